@@ -1,0 +1,1 @@
+"""Coordinated sampling, with unbiased estimates of distances between rows."""

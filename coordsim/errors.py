@@ -1,0 +1,80 @@
+"""The one error for bad input, and the checks of options that raise it."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Iterable
+
+
+class CoordsimError(ValueError):
+    """A refusal of bad input. The message names the cause and, where there is one, the remedy."""
+
+
+class CoordsimWarning(UserWarning):
+    """A note on input that was accepted, such as the number of dropped lines."""
+
+
+def unknown(what: str, found: object, known: Iterable[object], place: str = "") -> CoordsimError:
+    """The error for a name that is not among `known`, with the nearest one."""
+    names = [str(name) for name in known]
+    folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(str(found).casefold(), folded, n=1)
+    hint = f"did you mean {folded[nearest[0]]!r}? " if nearest else ""
+    shown = names if len(names) <= 16 else [*names[:6], "...", *names[-3:]]
+    choices = f"Choose from: {', '.join(shown)}" if names else "There are none"
+    where = f" in {place}" if place else ""
+    return CoordsimError(f"unknown {what} {found!r}{where}{'; ' if hint else '. '}{hint}{choices}")
+
+
+def check_choice(what: str, found: object, known: Collection[str]) -> str:
+    if not isinstance(found, str) or found not in known:
+        raise unknown(what, found, known)
+    return found
+
+
+def check_flag(name: str, found: object) -> bool:
+    # numpy's bool is matched by name, so that this module loads without numpy.
+    if type(found).__name__ not in ("bool", "bool_"):
+        raise CoordsimError(f"{name} must be true or false, not {found!r}")
+    return bool(found)
+
+
+def check_integer(name: str, found: object, least: int, most: int) -> int:
+    whole = isinstance(found, numbers.Integral) or (isinstance(found, float) and found.is_integer())
+    if isinstance(found, bool) or not whole:
+        raise CoordsimError(f"{name} must be a whole number, not {found!r}")
+    number: int = int(found)  # type: ignore[call-overload]
+    if number < least:
+        raise CoordsimError(f"{name} must be at least {least:,}, not {number:,}")
+    if number > most:
+        raise CoordsimError(f"{name} = {number:,} is past the limit of {most:,}")
+    return number
+
+
+def check_number(
+    name: str,
+    found: object,
+    *,
+    above: float = -math.inf,
+    least: float = -math.inf,
+    below: float = math.inf,
+    most: float = math.inf,
+) -> float:
+    """`found` as a finite float. `above` and `below` are strict; `least` and `most` are not."""
+    if isinstance(found, bool) or not isinstance(found, numbers.Real):
+        raise CoordsimError(f"{name} must be a number, not {found!r}")
+    try:
+        number = float(found)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise CoordsimError(f"{name} must be finite, not {number}")
+    for holds, rule in (
+        (number > above, f"above {above:g}"),
+        (number >= least, f"at least {least:g}"),
+        (number < below, f"below {below:g}"),
+        (number <= most, f"at most {most:g}"),
+    ):
+        if not holds:
+            raise CoordsimError(f"{name} must be {rule}, not {found}")
+    return number

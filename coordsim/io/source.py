@@ -1,0 +1,59 @@
+"""What every input becomes: pieces that can be read apart, again and again, as checked batches."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import pyarrow as pa
+
+from coordsim.jit import Array
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The user's column names, and the type of each key column."""
+
+    row: str
+    key: tuple[str, ...]
+    value: str
+    keep: tuple[str, ...]
+    # "integer", "text", "bytes", "date", "timestamp" or "boolean"; "unknown" if no line shows it
+    key_types: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Missing:
+    """Lines left out of a batch because they lack a row, a key or a value."""
+
+    lines: int
+    by_column: dict[str, int]
+    first: str  # where the first one is, in words
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Complete lines. Values are finite and not negative; zeros may be among them."""
+
+    labels: pa.Array  # distinct rows that exist, whether or not a line here belongs to them
+    codes: Array  # int32, each line's index into `labels`
+    keys: pa.RecordBatch  # the key columns, then the kept columns
+    values: Array  # float64
+    missing: Missing | None = None
+
+
+class Piece(Protocol):
+    """A part of the input. It pickles, and threads may read different pieces at once."""
+
+    def batches(self) -> Iterator[Batch]: ...
+
+    def keys(self) -> Iterator[pa.RecordBatch]:
+        """The key and kept columns alone, of at least the lines in `batches`. No key is null."""
+        ...
+
+
+@dataclass(frozen=True)
+class Source:
+    layout: Layout
+    pieces: Sequence[Piece]
+    lines: int | None  # for the progress bar, where known
+    files: tuple[str, ...] = ()  # absolute paths of the files read

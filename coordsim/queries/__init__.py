@@ -1,0 +1,1 @@
+"""From per-key estimates to answers: sums, intervals, calibration, all pairs."""

@@ -1,0 +1,1 @@
+"""From lines to samples: seeds, schemes, summing repeated keys, merging."""
