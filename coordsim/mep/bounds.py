@@ -1,0 +1,17 @@
+"""What the paper proves about the ratio of alpha-L*."""
+
+import math
+
+
+def ratio_bound(alpha: float) -> float:
+    """The ratio that alpha-L* never exceeds. It is proved for 1 <= alpha <= 2, and NaN elsewhere.
+
+    >>> ratio_bound(1), ratio_bound(1.5)
+    (4.0, 3.375)
+    """
+    return alpha * convex_ratio_bound(alpha) if 1 <= alpha <= 2 else math.nan
+
+
+def convex_ratio_bound(alpha: float) -> float:
+    """The supremum of the ratio of alpha-L* over convex lower-bound functions, for alpha >= 1."""
+    return 4 * alpha**2 / (2 * alpha - 1) ** 2
