@@ -92,26 +92,47 @@ def best_spending(points: Array, f: Array, optimum: Array) -> tuple[Array, float
 
 
 @kernel
-def proof_terms(points: Array, f: Array, optimum: Array) -> tuple[Array, Array]:
-    """Weights and prices on the points, read off the last pass that failed.
+def solve(points: Array, f: Array, optimum: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """Estimates while hidden (by cell) and once revealed, weights, and the prices of both kinds."""
+    low, high = ratio_bracket(points, f, optimum)
+    _, tight, held, left = tight_points(points, f, optimum, high)
+    hidden, revealed = np.zeros(len(points) - 1), np.zeros(len(points))
+    revealed[-1] = f[-1] / points[-1]
+    for step in range(1, len(tight)):
+        end, start = tight[step], tight[step - 1]
+        hidden[end:start] = held[step]
+        for j in range(max(end, 1), start):
+            # From the tight point above or below, whichever adds up smaller terms.
+            below = left[step] + held[step] * (points[j] - points[end])
+            above = f[j] - f[start] + left[step - 1]
+            if below < above:
+                rest = below - (f[end] - f[j])
+            else:
+                rest = above - held[step] * (points[start] - points[j])
+            revealed[j] = max(rest, 0.0) / points[j]
+    weights, hidden_prices, revealed_prices = _proof(points, f, optimum, low)
+    return hidden, revealed, weights, hidden_prices, revealed_prices
 
-    They make that pass the least weighted mean of ratios: each estimate it held is the weighted
-    mean of what the tight points below it pay once revealed.
+
+@kernel
+def _proof(points: Array, f: Array, optimum: Array, ratio: float) -> tuple[Array, Array, Array]:
+    """Weights and prices under which a pass that fails has the least weighted mean of ratios.
+
+    That is so when each estimate it held is the weighted mean of what the tight points below pay
+    once revealed, which fixes the weights one by one, from the point that failed upward.
     """
-    _, tight, held, left = tight_points(points, f, optimum, ratio_bracket(points, f, optimum)[0])
-    weights, prices = np.zeros(len(points)), np.zeros(len(points))
+    _, tight, held, left = tight_points(points, f, optimum, ratio)
+    weights, revealed = np.zeros(len(points)), np.zeros(len(points))
+    hidden = np.zeros(len(points) - 1)
     failed = tight[-1]
-    below = 1 / optimum[failed]
-    weights[failed] = 1.0
-    prices[failed] = below * (held[-1] if len(tight) > 1 else f[failed] / points[failed])
-    for step in range(len(tight) - 2, 0, -1):
+    weights[failed], cost = 1.0, 1 / optimum[failed]
+    revealed[failed] = cost * (held[-1] if len(tight) > 1 else f[failed] / points[failed])
+    for step in range(len(tight) - 1, 0, -1):
         j = tight[step]
-        drop = below * (held[step + 1] - held[step])
-        if left[step] == 0:  # held back by nonnegativity, not by the ratio
-            prices[j] = -drop
-        else:
-            revealed = left[step] / points[j]
-            weight = drop / (held[step] - revealed)
-            weights[j], prices[j] = weight * optimum[j], weight * revealed
-            below += weight
-    return weights, prices
+        if j != failed and left[step] > 0:  # with nothing left, it is f that holds j back
+            estimate = left[step] / points[j]
+            added = cost * (held[step + 1] - held[step]) / (held[step] - estimate)
+            weights[j], revealed[j] = added * optimum[j], added * estimate
+            cost += added
+        hidden[j : tight[step - 1]] = cost * held[step]
+    return weights, hidden, revealed

@@ -1,0 +1,161 @@
+"""A lower-bound function given as code, traced into straight pieces."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from coordsim import limits
+from coordsim.errors import CoordsimError, check_number
+from coordsim.jit import Array
+from coordsim.mep.checks import LARGEST, SMALLEST
+from coordsim.mep.curve import Curve
+from coordsim.mep.estimator import Highest
+from coordsim.mep.vector import LowerBound
+
+# A gap is f less the lower bound, as a share of f.
+_STEP = 0.01  # between the first knots, in log(seed)
+_BEND = 1e-6  # a piece is split while its middle is off by more than this share of the gap
+_NOISE = 1e-13  # a gap this small is rounding
+_CLEAR = 1e-9  # a gap this large has digits enough to fit a power to
+_FIT_KNOTS = 700  # three decades
+_POWER_MARGIN = 1e-4  # a fitted power this close to 0 or to 1/2 is taken to equal it
+_RIVAL_MISMATCH = 1e-4
+
+
+def from_function(
+    function: Callable[[float], float],
+    *,
+    value: float,
+    rivals: Iterable[tuple[LowerBound, float]] | None = None,
+) -> LowerBound:
+    """The vector whose f is `value` and whose lower bound is `function(seed)` on (0, 1].
+
+    Results are numerical: the function is read at seeds down to 1e-100, and where it nears
+    `value` as a power of the seed, it is taken to go on doing so.
+
+    lambda_U also depends on other vectors. Each of `rivals` is one's lower bound, with the seed at
+    and below which it can be told from this vector.
+
+    >>> round(from_function(lambda seed: 1 - seed, value=1).lstar().ratio, 4)
+    2.0
+    """
+    if not callable(function):
+        raise CoordsimError(f"function must be callable, not {function!r:.60}")
+    value = check_number("value", value, least=0, most=LARGEST)
+    if 0 < value < SMALLEST:
+        raise CoordsimError(f"value must be 0 or at least {SMALLEST:g}, not {value}")
+    curve = _trace(function, value)
+    if rivals is None:
+        return LowerBound(value, curve, None, "the vector")
+    others = [_check_rival(curve, rival) for rival in rivals]
+    curve = curve.with_knots(np.array([seed for _, seed in others if seed > 2 * SMALLEST]))
+    return LowerBound(value, curve, _highest([(curve, 0.0), *others]), "the vector")
+
+
+def _trace(function: Callable[[float], float], value: float) -> Curve:
+    def gaps_at(seeds: Array) -> Array:
+        bounds = np.array([_read(function, seed, value) for seed in seeds.tolist()])
+        gaps = (value - bounds) / (value or 1)
+        return np.where(gaps > _NOISE, gaps, 0.0)
+
+    seeds = np.exp(_STEP * np.arange(math.ceil(math.log(SMALLEST) / _STEP), 1))
+    gaps = _ordered(seeds, gaps_at(seeds))
+    first, power = _power_law(seeds, gaps)
+    if power is None:
+        first = max(int(np.count_nonzero(gaps == 0)) - 1, 0)
+    head_seeds, head_gaps = _refine(gaps_at, seeds[first:], gaps[first:])
+    if power is None or power < _POWER_MARGIN:
+        seeds, gaps, last, tail = head_seeds, head_gaps, head_gaps[0], None
+    else:
+        gaps = np.append(gaps[first] * (seeds[:first] / seeds[first]) ** power, head_gaps)
+        seeds, last = np.append(seeds[:first], head_seeds), 0.0
+        converges = power > 0.5 + _POWER_MARGIN
+        tail = 1 / math.expm1(min((2 * power - 1) * _STEP, 100)) if converges else math.inf
+    heights = -value * np.append(last, gaps)
+    return Curve(np.append(0.0, seeds), heights[:-1], heights[1:], value, tail)
+
+
+def _read(function: Callable[[float], float], seed: float, value: float) -> float:
+    bound = function(seed)
+    if isinstance(bound, np.ndarray) and not bound.ndim:
+        bound = bound.item()
+    if not (isinstance(bound, float) and 0 <= bound <= value):
+        bound = check_number(f"the lower bound at seed {seed:g}", bound)
+        if not -_NOISE * value <= bound <= (1 + _NOISE) * value:
+            raise CoordsimError(
+                f"the lower bound must be between 0 and value = {value}, "
+                f"but is {bound} at seed {seed:g}"
+            )
+    return max(bound, 0.0)
+
+
+def _ordered(seeds: Array, gaps: Array) -> Array:
+    ordered = np.maximum.accumulate(gaps)
+    if (ordered - gaps > 2 * _NOISE).any():
+        at = int((ordered - gaps > 2 * _NOISE).argmax())
+        raise CoordsimError(
+            f"the scheme is not monotone: the lower bound rises on the way up to seed {seeds[at]:g}"
+        )
+    return ordered
+
+
+def _power_law(seeds: Array, gaps: Array) -> tuple[int, float | None]:
+    """The lowest knot with a clear gap, and the power of the seed that the gap follows below it."""
+    first = max(int(np.count_nonzero(gaps < _CLEAR)), 2)  # the tail needs an even piece
+    far = min(first + _FIT_KNOTS, len(seeds) - 1)
+    if far <= first:
+        return first, None
+    power = math.log(gaps[far] / gaps[first]) / math.log(seeds[far] / seeds[first])
+    expected = gaps[first] * (seeds[:first] / seeds[first]) ** power
+    fits = (np.abs(gaps[:first] - expected) <= 0.1 * expected + 2 * _NOISE).all()
+    return first, power if fits else None
+
+
+def _refine(gaps_at: Callable[[Array], Array], seeds: Array, gaps: Array) -> tuple[Array, Array]:
+    """Halve pieces until they are straight. A jump ends up between neighbouring floats."""
+    found, calls = [(seeds, gaps)], len(seeds)
+    low, high, low_gap, high_gap = seeds[:-1], seeds[1:], gaps[:-1], gaps[1:]
+    while len(low):
+        calls += len(low)
+        if calls > limits.MAX_FUNCTION_CALLS:
+            raise CoordsimError(
+                f"the lower bound has too many steps to trace in {limits.MAX_FUNCTION_CALLS:,} "
+                "calls; state the problem with chain() or finite()"
+            )
+        middle = (low + high) / 2
+        gap = gaps_at(middle)
+        bent = np.abs(gap - (low_gap + high_gap) / 2) > _BEND * high_gap + 2 * _NOISE
+        bent &= (low < middle) & (middle < high)
+        middle, gap = middle[bent], gap[bent]
+        found.append((middle, gap))
+        low, high = np.append(low[bent], middle), np.append(middle, high[bent])
+        low_gap, high_gap = np.append(low_gap[bent], gap), np.append(gap, high_gap[bent])
+    seeds, gaps = np.concatenate(found, axis=1)
+    order = np.argsort(seeds)
+    return seeds[order], _ordered(seeds[order], gaps[order])
+
+
+def _check_rival(curve: Curve, rival: object) -> tuple[Curve, float]:
+    if not (isinstance(rival, tuple | list) and len(rival) == 2):
+        raise CoordsimError(f"a rival must be a pair (lower bound, seed), not {rival!r:.60}")
+    other, parted = rival
+    if not isinstance(other, LowerBound):
+        raise CoordsimError(f"a rival must come from from_function, not {other!r:.60}")
+    parted = check_number("the seed of a rival", parted, least=0, most=1)
+    # Midpoints of the first knots keep clear of jumps, which the two may place a float apart.
+    seeds = np.exp(-_STEP * (np.arange(-math.log(max(parted, SMALLEST)) / _STEP - 1) + 0.5))
+    apart = np.abs(other(seeds) - curve.offset - curve.height(seeds))
+    if (apart > _RIVAL_MISMATCH * other.value).any():
+        raise CoordsimError(
+            f"a rival has the same outcomes above its seed of {parted:g}, so it must have the "
+            f"same lower bound there, but they differ at seed {seeds[apart.argmax()]:g}"
+        )
+    return other._curve, parted
+
+
+def _highest(curves: list[tuple[Curve, float]]) -> Highest:
+    def highest(seed: float, owed: float) -> float:
+        return max(curve.optimal_estimate(seed, owed) for curve, parted in curves if seed > parted)
+
+    return highest
