@@ -1,0 +1,75 @@
+"""A row column as its distinct cells and each line's index among them."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coordsim.io.arrays import plain
+from coordsim.jit import Array, inlined, kernel
+
+_BLOCK = 512
+
+
+def encode(rows: pa.Array) -> tuple[pa.Array, Array]:
+    """Distinct cells in order of appearance, and int32 codes. `rows` holds no nulls."""
+    kind = rows.type
+    if pa.types.is_dictionary(kind):  # encoded again, since a dictionary may have unused entries
+        used, codes = encode(rows.indices)
+        return plain(rows.dictionary).take(used), codes
+    if pa.types.is_primitive(kind) and kind not in (pa.null(), pa.bool_()) and len(rows):
+        width = kind.byte_width
+        bits = np.frombuffer(rows.buffers()[1], f"i{width}", len(rows), width * rows.offset)
+        bits = bits if width >= 4 else bits.astype(np.int32)
+        bits.flags.writeable = False  # numba compiles anew for a writable array
+        codes = np.empty(len(rows), np.int32)
+        distinct = _encode(bits, codes).astype(f"i{width}")
+        return pa.Array.from_buffers(kind, len(distinct), [None, pa.py_buffer(distinct)]), codes
+    encoded = pc.dictionary_encode(plain(rows))
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+@inlined
+def _slot(cell: int, slots: Array, distinct: Array, shift: np.uint64) -> np.uint64:
+    """Where `cell` is in the open-addressed table `slots`, or the free place for it."""
+    slot = (np.uint64(cell) * np.uint64(0x9E3779B97F4A7C15)) >> shift
+    while slots[slot] >= 0 and distinct[np.uint32(slots[slot])] != cell:
+        slot = (slot + np.uint64(1)) & np.uint64(len(slots) - 1)
+    return slot
+
+
+@kernel
+def _encode_block(
+    cells: Array, codes: Array, slots: Array, distinct: Array, count: int, shift: np.uint64
+) -> int:
+    differences = 0
+    if cells[0] == cells[-1]:
+        for line in range(len(cells)):
+            differences |= cells[line] ^ cells[0]
+    constant = cells[0] == cells[-1] and differences == 0  # usual, as rows tend to come in runs
+    for line in range(1 if constant else len(cells)):
+        slot = _slot(cells[line], slots, distinct, shift)
+        if slots[slot] < 0:
+            slots[slot] = count
+            distinct[count] = cells[line]
+            count += 1
+        codes[line] = slots[slot]
+    if constant:
+        codes[:] = codes[0]
+    return count
+
+
+@kernel
+def _encode(cells: Array, codes: Array) -> Array:
+    bits, count = 12, 0
+    slots = np.full(1 << bits, -1, np.int32)
+    distinct = np.empty(len(cells), np.int64)
+    for start in range(0, len(cells), _BLOCK):
+        if 2 * (count + _BLOCK) > len(slots):
+            bits += 3 if bits < 18 else 1
+            slots = np.full(1 << bits, -1, np.int32)
+            for code in range(count):
+                slots[_slot(distinct[code], slots, distinct, np.uint64(64 - bits))] = code
+        block = slice(start, start + _BLOCK)
+        shift = np.uint64(64 - bits)
+        count = _encode_block(cells[block], codes[block], slots, distinct, count, shift)
+    return distinct[:count]
