@@ -132,7 +132,7 @@ def split_columns(
     """The wanted columns: positions of those in the file, and cells of those in its path."""
     partitions = {name: text for name, text in file.partitions().items() if name not in present}
     names = [*present, *partitions]
-    found = find_columns(options.columns or names, names, file.name)
+    found = find_columns(options.columns, names, file.name)
     inside = {name: at for name, at in found.items() if at < len(present)}
     return inside, {name: partitions[names[at]] for name, at in found.items() if name not in inside}
 

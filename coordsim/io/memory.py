@@ -59,9 +59,8 @@ def to_arrow(source: Any, options: ReadOptions, most_lines: int | None = None) -
     try:
         whole = pa.table(source) if isinstance(source, pa.Table | pa.RecordBatch) else None
         stream = pa.RecordBatchReader.from_stream(source) if whole is None else whole
-        present = stream.schema.names
-        names = options.columns or present
-        positions = list(find_columns(names, present, NAME).values())
+        found = find_columns(options.columns, stream.schema.names, NAME)
+        names, positions = list(found), list(found.values())
         if whole is not None:
             return whole.select(positions).rename_columns(names).slice(0, most_lines)
         batches, lines = [], 0
@@ -89,7 +88,7 @@ def _from_pandas(frame: Any, options: ReadOptions) -> pa.Table:
     width = frame.shape[1]
     parsed = {*options.value_columns, *options.key_types()} if options.columns else set(present)
     columns = {}
-    for name, at in find_columns(options.columns or present, present, NAME).items():
+    for name, at in find_columns(options.columns, present, NAME).items():
         cells = (
             frame.iloc[:, at] if at < width else frame.index.get_level_values(levels[at - width])
         )

@@ -73,7 +73,7 @@ class TablePiece:
         columns = []
         for name in options.value_columns:
             with located(name, chunk.place):
-                column, absent = checked_values(chunk.columns[name])
+                column, absent = checked_values(chunk.columns[name], options.decimal)
             columns.append(column)
             if absent is not None:
                 gaps[name] = absent

@@ -2,23 +2,26 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
-from coordsim.io.arrays import plain
+from coordsim.io.arrays import matches, plain
+from coordsim.io.csv_table import open_csv
 from coordsim.io.files import File, find_files
-from coordsim.io.labels import labels_from_text
+from coordsim.io.labels import as_labels, labels_from_text, spelled_type
 from coordsim.io.matrix import is_matrix, open_matrix
 from coordsim.io.memory import is_pandas, open_memory, to_arrow
+from coordsim.io.numerals import DecimalSurvey, parse_numbers
 from coordsim.io.options import ReadOptions
 from coordsim.io.parquet import open_parquet
 from coordsim.io.pieces import TablePiece
 from coordsim.io.plan import make_plan
 from coordsim.io.source import Layout, Source
-from coordsim.io.table import Table
+from coordsim.io.table import BadCell, Table
 
 PEEK_LINES = 10_000
 
@@ -74,7 +77,22 @@ def peek(source: object, options: ReadOptions) -> pa.Table:
     chunk = next(table.parts[0].read(list(table.types)), None)
     if chunk is None:
         return pa.schema(table.types).empty_table()
-    return pa.table({name: plain(chunk.columns[name][:PEEK_LINES]) for name in table.types})
+    columns = {name: plain(chunk.columns[name][:PEEK_LINES]) for name in table.types}
+    return pa.table(columns | {name: _guess(columns[name], options) for name in table.spellings})
+
+
+def _guess(texts: pa.Array, options: ReadOptions) -> pa.Array:
+    """Bare text as the numbers or times that it looks like."""
+    for date_format in (options.date_format, None):
+        with suppress(BadCell):
+            if (kind := spelled_type(texts, date_format)) != pa.string():
+                return as_labels(texts, kind, date_format)
+    if not matches(texts, "0[0-9]+").true_count:  # codes, not numbers
+        survey = DecimalSurvey(options.decimal)
+        survey.note(texts, "", str)
+        with suppress(BadCell):
+            return parse_numbers(texts, survey.mark or ".")
+    return texts
 
 
 def _files(source: Any) -> list[File]:
@@ -94,7 +112,7 @@ def _files(source: Any) -> list[File]:
 
 
 def _open_file(file: File, options: ReadOptions) -> Table:
-    return open_parquet(file, options)
+    return open_parquet(file, options) if file.is_parquet() else open_csv(file, options)
 
 
 def _file_labels(files: Sequence[File], options: ReadOptions) -> list[pa.Array]:

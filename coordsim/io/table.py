@@ -82,7 +82,12 @@ def fold(name: str) -> str:
 
 
 def find_columns(wanted: Sequence[str], present: Sequence[str], place: str) -> dict[str, int]:
-    """The position of each wanted name. An exact match beats one in other case or spacing."""
+    """The position of each wanted name. An exact match beats one in other case or spacing.
+
+    With none wanted, the position of every column that can be named.
+    """
+    if not wanted:
+        return {name: at for at, name in enumerate(present) if name and present.count(name) == 1}
     alike: dict[str, list[int]] = {}
     for position, name in enumerate(present):
         alike.setdefault(fold(name), []).append(position)

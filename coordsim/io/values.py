@@ -2,15 +2,13 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from coordsim.io.arrays import cast_exactly, plain, plain_type
+from coordsim.io.arrays import plain, plain_type
+from coordsim.io.numerals import parse_numbers
 from coordsim.io.table import BadCell
 from coordsim.jit import Array
 
 _INFINITY_BITS = np.float64(np.inf).view(np.uint64)
-_MISSING_WORDS = pa.array(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"])
-NOT_A_NUMBER = "which is not a number"
 
 
 def holds_values(kind: pa.DataType) -> bool:
@@ -19,14 +17,14 @@ def holds_values(kind: pa.DataType) -> bool:
     return bool(numeric or kind in (pa.bool_(), pa.string(), pa.null()))
 
 
-def checked_values(array: pa.Array) -> tuple[Array, Array | None]:
+def checked_values(array: pa.Array, decimal: str | None = None) -> tuple[Array, Array | None]:
     """The values, and a mask of the missing ones if there are any."""
     if not pa.types.is_floating(array.type):
         array = plain(array)
         if pa.types.is_decimal(array.type):
-            array = array.cast(pa.string())  # the direct cast is not correctly rounded
-        if array.type == pa.string():
-            array = parse_plain(array)
+            array = array.cast(pa.string()).cast("f8")  # the direct cast is not correctly rounded
+        elif array.type == pa.string():
+            array = parse_numbers(array, decimal)
     values = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     # As unsigned bits, whatever is negative, infinite or NaN sorts after every good value.
     if not len(values) or values.view(np.uint64).max() < _INFINITY_BITS:
@@ -39,16 +37,3 @@ def checked_values(array: pa.Array) -> tuple[Array, Array | None]:
         raise BadCell(index, array[index].as_py(), reason)
     absent = np.isnan(values)
     return np.abs(values), absent if absent.any() else None  # abs clears the sign of -0.0
-
-
-def without_missing_words(texts: pa.Array) -> pa.Array:
-    return pc.if_else(pc.is_in(pc.ascii_lower(texts), _MISSING_WORDS), None, texts)
-
-
-def parse_plain(texts: pa.Array) -> pa.Array:
-    """Numbers written with a decimal point and no grouping."""
-    try:
-        return texts.cast(pa.float64())
-    except pa.ArrowInvalid:
-        texts = without_missing_words(pc.utf8_trim_whitespace(texts))
-        return cast_exactly(texts, pa.float64(), NOT_A_NUMBER)
