@@ -24,8 +24,42 @@ def encode(rows: pa.Array) -> tuple[pa.Array, Array]:
         codes = np.empty(len(rows), np.int32)
         distinct = _encode(bits, codes).astype(f"i{width}")
         return pa.Array.from_buffers(kind, len(distinct), [None, pa.py_buffer(distinct)]), codes
-    encoded = pc.dictionary_encode(plain(rows))
-    return encoded.dictionary, encoded.indices.to_numpy()
+    rows = plain(rows)
+    repeats = _run_lengths(rows) if rows.type == pa.string() and len(rows) >= _BLOCK else None
+    if repeats is None:
+        encoded = pc.dictionary_encode(rows)
+        return encoded.dictionary, encoded.indices.to_numpy()
+    encoded = pc.dictionary_encode(rows.take(np.cumsum(repeats) - repeats))
+    return encoded.dictionary, encoded.indices.to_numpy().repeat(repeats)
+
+
+def _run_lengths(texts: pa.Array) -> Array | None:
+    """The lengths of runs of equal texts, if they are long enough to save hashing each line."""
+    _, offsets, data = texts.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
+    letters = np.frombuffer(data or b"", np.uint8)
+    ends.flags.writeable = letters.flags.writeable = False
+    constant = _constant_blocks(ends, letters)
+    if constant.mean() < 0.5:
+        return None
+    lengths = np.where(constant, _BLOCK, 1).repeat(np.where(constant, 1, _BLOCK))
+    return np.concatenate([lengths, np.ones(len(texts) % _BLOCK, lengths.dtype)])
+
+
+@kernel
+def _constant_blocks(offsets: Array, letters: Array) -> Array:
+    constant = np.zeros((len(offsets) - 1) // _BLOCK, np.bool_)
+    for block in range(len(constant)):
+        ends = offsets[block * _BLOCK : (block + 1) * _BLOCK + 1]
+        width, differs = ends[1] - ends[0], False
+        for line in range(_BLOCK):
+            differs |= ends[line + 1] - ends[line] != width
+        if not differs:  # then the texts are equal if their letters repeat at that width
+            earlier, later = letters[ends[0] : ends[-2]], letters[ends[1] : ends[-1]]
+            for at in range(len(later)):
+                differs |= earlier[at] != later[at]
+        constant[block] = not differs
+    return constant
 
 
 @inlined

@@ -115,8 +115,6 @@ def open_csv(file: File, options: ReadOptions) -> Table:
 def _survey(text: Text, options: ReadOptions) -> Table:
     file, blocks = text.file, text.checked_blocks()
     head = next(blocks)
-    while len(head) < 1 << 20 and (block := next(blocks, None)) is not None:
-        head += block
     in_path = {fold(name) for name in file.partitions()}
     wanted = [name for name in options.columns if fold(name) not in in_path]
     header = find_header(head, file.name, wanted, options)

@@ -12,6 +12,7 @@ from coordsim.io.files import File, reading
 from coordsim.io.options import setting
 
 BLOCK_BYTES = 1 << 22
+HEAD_BYTES = 1 << 20  # the header is within these
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive or an Excel workbook",
@@ -29,8 +30,8 @@ _MARKS = {  # UTF-32's starts with UTF-16's, so it comes first
 # What Western text in Windows-1252 hardly has, but other code pages and damaged UTF-8 do.
 _NOT_WESTERN = re.compile(
     rb"[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}|[\x80-\xff]{5}|[\xc2\xc3][\x80-\xbf]"
-    rb"|[\xe0-\xef][\x80-\xbf]{2}"
-    rb"|(?<=[A-Za-z])[\x82-\x84\x86-\x89\xa1-\xa5\xaf\xb1\xb3\xb6\xb9\xbc-\xbf][a-z]"
+    rb"|[\xe0-\xef][\x80-\xbf]{2}|(?<=[a-z])[\x82\x83\x88\x8a\x8c\x8e\x9f]"
+    rb"|(?<=[A-Za-z])[\x82-\x84\x86-\x89\xa1-\xa5\xaf\xb1\xb3\xb6\xb9\xbc-\xbf][a-z\xe0-\xff]"
 )
 
 
@@ -66,10 +67,10 @@ class Text:
     def checked_blocks(self) -> Iterator[bytes]:
         """All the text as UTF-8, refusing bytes that are not text in this encoding."""
         decoder = codecs.getincrementaldecoder(self.encoding)()
-        lines = 0
+        lines, size = 0, HEAD_BYTES
         with reading(self.file), pa.input_stream(self.file.path, self.compression) as stream:
             while True:
-                raw = stream.read(BLOCK_BYTES)
+                raw, size = stream.read(size), BLOCK_BYTES
                 if self.guessed and self.encoding == "cp1252" and (odd := _NOT_WESTERN.search(raw)):
                     raise self._undecodable(lines + raw.count(b"\n", 0, odd.start()), odd[0])
                 try:

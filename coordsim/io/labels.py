@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from coordsim.errors import CoordsimError, unknown
 from coordsim.io.arrays import cast_exactly, matches, plain
 from coordsim.io.keys import ARROW_TYPES, TIMESTAMP, canonical_keys, key_type_of, parse_times
-from coordsim.io.options import setting
+from coordsim.io.options import ReadOptions, setting
 from coordsim.io.spelling import FRACTION, INTEGER, ZERO_FRACTION
 from coordsim.io.table import BadCell
 
@@ -73,9 +73,20 @@ def spelled_type(texts: pa.Array, date_format: str | None = None) -> pa.DataType
     return pa.string() if date_format is None else TIMESTAMP
 
 
-def labels_from_text(texts: Sequence[str], what: str, date_format: str | None) -> pa.Array:
+def label_format(texts: pa.Array, options: ReadOptions) -> str | None:
+    """The date format for rows. One that keys use, and the rows do not fit, is not meant here."""
+    if {"date", "timestamp"} & {*options.key_types().values()}:
+        try:
+            parse_times(texts[:1], options.date_format)
+        except BadCell:
+            return None
+    return options.date_format
+
+
+def labels_from_text(texts: Sequence[str], what: str, options: ReadOptions) -> pa.Array:
     """A label for each name of a file or a column. Names are never merged."""
     array = pa.array(texts, pa.string())
+    date_format = label_format(array, options)
     try:
         labels = as_labels(array, spelled_type(array, date_format), date_format)
     except BadCell as bad:

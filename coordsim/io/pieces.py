@@ -25,6 +25,7 @@ class Plan:
     key_types: dict[str, str]
     kept_types: dict[str, pa.DataType]
     label_type: pa.DataType
+    label_format: str | None  # of rows that are dates written as text
 
 
 @dataclass(frozen=True)
@@ -111,12 +112,12 @@ class TablePiece:
             rows = rows.filter(complete)
         cells, codes = encode(rows)
         try:
-            labels = as_labels(cells, self.plan.label_type, self.plan.options.date_format)
+            labels = as_labels(cells, self.plan.label_type, self.plan.label_format)
         except BadCell as bad:
             index = int((codes == bad.index).argmax())
             bad.index = index if complete is None else int(np.flatnonzero(complete)[index])
             raise
-        if not pa.types.is_integer(rows.type):
+        if rows.type != labels.type or labels.type == pa.float64():
             distinct, merged = encode(labels)
             if len(distinct) < len(labels):  # such as "2017" and "2017.0"
                 return distinct, merged[codes]

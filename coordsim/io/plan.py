@@ -9,7 +9,7 @@ from coordsim.errors import CoordsimError
 from coordsim.io.arrays import first_true, plain, plain_type
 from coordsim.io.codes import encode
 from coordsim.io.keys import ARROW_TYPES, CONVERSIONS, canonical_keys, kept_type_of, key_type_of
-from coordsim.io.labels import common_type, label_name, narrowest_type, spelled_type
+from coordsim.io.labels import common_type, label_format, label_name, narrowest_type, spelled_type
 from coordsim.io.options import ReadOptions, setting
 from coordsim.io.pieces import Plan
 from coordsim.io.spelling import spelled_kept_type, spelled_key_type
@@ -30,8 +30,8 @@ def make_plan(tables: Sequence[Table], options: ReadOptions) -> Plan:
         if key_type == "integer":
             _check_signs(tables, name)
     kept_types = {name: _kept_type(tables, name) for name in options.keep}
-    label_type = pa.null() if options.row is None else _label_type(tables, options)
-    return Plan(options, key_types, kept_types, label_type)
+    labels = (pa.null(), None) if options.row is None else _label_type(tables, options)
+    return Plan(options, key_types, kept_types, *labels)
 
 
 def _wrong_type(table: Table, name: str, rule: str) -> CoordsimError:
@@ -128,10 +128,12 @@ def _kept_type(tables: Sequence[Table], name: str) -> pa.DataType:
     return _one_type(found, f"kept column {name!r}") if found else pa.null()
 
 
-def _label_type(tables: Sequence[Table], options: ReadOptions) -> pa.DataType:
+def _label_type(tables: Sequence[Table], options: ReadOptions) -> tuple[pa.DataType, str | None]:
+    """The type of the labels, and the date format in which any text among them is written."""
     name = str(options.row)
     found: dict[pa.DataType, str] = {}
     texts: list[tuple[pa.Array, str]] = []
+    stored_text = False
     for table in tables:
         kind = plain_type(table.types[name])
         key_type = key_type_of(kind)
@@ -140,6 +142,7 @@ def _label_type(tables: Sequence[Table], options: ReadOptions) -> pa.DataType:
         elif key_type is None:
             raise _wrong_type(table, name, "rows are numbers, text, dates, times or booleans")
         elif key_type == "text" and options.date_format is not None:
+            stored_text = True  # which stays text unless it is dates
             texts.extend((cells, table.name) for cells in _distinct(table, name))
         elif key_type in ("integer", "timestamp") and not _fits_int64(kind):
             for cells in _distinct(table, name):  # the type depends on the cells
@@ -147,10 +150,13 @@ def _label_type(tables: Sequence[Table], options: ReadOptions) -> pa.DataType:
         elif key_type != "unknown":
             found.setdefault(ARROW_TYPES[key_type], table.name)
     texts = [(cells, place) for cells, place in texts if len(cells)]
-    if texts and (pa.string() not in found or options.date_format is not None):
+    date_format = None
+    if texts and pa.string() not in found:
         cells = pa.chunked_array([cells for cells, _ in texts]).unique()
-        found.setdefault(spelled_type(cells, options.date_format), texts[0][1])
-    return _one_type(found, f"row column {name!r}") if found else pa.int64()
+        date_format = label_format(cells, options)
+        declared = date_format is None and stored_text
+        found.setdefault(pa.string() if declared else spelled_type(cells, date_format), texts[0][1])
+    return _one_type(found, f"row column {name!r}") if found else pa.int64(), date_format
 
 
 def _fits_int64(kind: pa.DataType) -> bool:

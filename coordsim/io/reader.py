@@ -35,7 +35,7 @@ def open_source(source: object, options: ReadOptions) -> Source:
         raise CoordsimError("no key column is named; set key (--key) to the column that holds keys")
     labels: list[pa.Array | None]
     if options.wide:
-        columns = labels_from_text(options.value_columns, "value column", options.date_format)
+        columns = labels_from_text(options.value_columns, "value column", options)
         labels = [columns] * max(1, len(files))
     elif options.row is not None:
         labels = [None] * max(1, len(files))
@@ -123,7 +123,7 @@ def _file_labels(files: Sequence[File], options: ReadOptions) -> list[pa.Array]:
                 f"{stems[file.stem()].name} and {file.name} would both be the row "
                 f"{file.stem()!r}; rename one, or set row (--row) to a column"
             )
-    labels = labels_from_text(list(stems), "file", options.date_format)
+    labels = labels_from_text(list(stems), "file", options)
     return [labels.take([index]) for index in range(len(files))]
 
 
