@@ -1,10 +1,10 @@
-"""What the paper proves about the ratio of alpha-L*."""
+"""What is proved about the ratio of alpha-L*."""
 
 import math
 
 
 def ratio_bound(alpha: float) -> float:
-    """The ratio that alpha-L* never exceeds. It is proved for 1 <= alpha <= 2, and NaN elsewhere.
+    """The paper's bound on the ratio of alpha-L*. It is proved for 1 <= alpha <= 2, else NaN.
 
     >>> ratio_bound(1), ratio_bound(1.5)
     (4.0, 3.375)
@@ -15,3 +15,8 @@ def ratio_bound(alpha: float) -> float:
 def convex_ratio_bound(alpha: float) -> float:
     """The supremum of the ratio of alpha-L* over convex lower-bound functions, for alpha >= 1."""
     return 4 * alpha**2 / (2 * alpha - 1) ** 2
+
+
+def sharp_ratio_bound(alpha: float) -> float:
+    """The supremum over all lower-bound functions that are 0 at seed 1 (see docs/theory.md)."""
+    return convex_ratio_bound(alpha) if alpha <= 1.5 else alpha**2 / (2 * alpha - 2)

@@ -1,7 +1,7 @@
 """Finite monotone estimation problems, and the two ways to state one."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from coordsim.errors import CoordsimError, check_integer
 from coordsim.jit import Array
 from coordsim.mep.checks import check_ascending, check_length, check_values
 from coordsim.mep.curve import Curve
-from coordsim.mep.tree import Tree, highest_estimate, least_below, optima, path
+from coordsim.mep.tree import Tree, highest_estimate, hulls, least_below, path
 from coordsim.mep.vector import LowerBound
 
 
@@ -26,7 +26,7 @@ class Problem:
     f: Array
     cuts: Array
     _tree: Tree
-    _points: Array | None = field(default=None)  # of a chain
+    _points: Array | None = None  # of a chain
 
     def __post_init__(self) -> None:
         self.f.flags.writeable = self.cuts.flags.writeable = False
@@ -40,7 +40,7 @@ class Problem:
         shortfall = self.f > self._tree.bound[self._tree.leaf]
         if shortfall.any():
             self.lower_bound(int(shortfall.argmax()))._require_unbiased()
-        least = optima(self._tree)
+        least: Array = hulls(self._tree)[2][self._tree.leaf]
         least.flags.writeable = False
         return least
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from coordsim.jit import Array, kernel
-from coordsim.mep.hull import least_second_moment
 
 
 class Tree(NamedTuple):
@@ -52,18 +51,23 @@ def rises(tree: Tree) -> Array:
 
 
 @kernel
-def optima(tree: Tree) -> Array:
-    """Each vector's least second moment."""
-    least = np.empty(len(tree.leaf))
-    seeds, heights = np.empty(len(tree.parent) + 1), np.empty(len(tree.parent) + 1)
-    for vector in range(len(least)):
-        nodes = path(tree, vector)
-        for i, node in enumerate(nodes):
-            seeds[i], heights[i] = tree.low[node], tree.bound[node]
-        size = len(nodes)
-        seeds[size], heights[size] = 1.0, 0.0
-        least[vector] = least_second_moment(seeds[: size + 1], heights[: size + 1])
-    return least
+def hulls(tree: Tree) -> tuple[Array, Array, Array]:
+    """The lower hulls of all paths at once, each ending at a node's corner (low, bound).
+
+    For each node: the node of the next vertex up (-1 for seed 1), the negated slope to it, and the
+    integral of the squared slope over the whole hull. At a leaf that is the vector's optimum.
+    """
+    size = len(tree.parent)
+    low, bound = np.append(tree.low, 1.0), np.append(tree.bound, 0.0)
+    vertex, slope, moment = np.empty(size, np.int64), np.zeros(size), np.zeros(size + 1)
+    for node in range(size):
+        up = tree.parent[node]
+        while up >= 0 and bound[node] - bound[up] <= slope[up] * (low[up] - low[node]):
+            up = vertex[up]
+        fall = bound[node] - bound[up]
+        vertex[node], slope[node] = up, fall / (low[up] - low[node])
+        moment[node] = moment[up] + fall * slope[node]
+    return vertex, slope, moment[:size]
 
 
 @kernel
