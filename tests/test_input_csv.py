@@ -67,7 +67,7 @@ def test_code_pages(save):
         with pytest.raises(CoordsimError, match=r"a.csv, line 2.*encoding="):
             sums(path, **NAMES)
         assert sums(path, **NAMES, encoding=encoding) == {(1, name): 1}
-    with pytest.raises(CoordsimError, match="encoding="):
+    with pytest.raises(CoordsimError, match=r"line 5.*encoding="):
         sums(save(PLAIN.encode() + "1,José,1\n".encode("cp1252")), **NAMES)
 
 
@@ -203,6 +203,11 @@ def test_bad_lines_are_numbered_as_an_editor_does(line, message, save):
 def test_bad_files(content, message, save):
     with pytest.raises(CoordsimError, match=message):
         sums(save(content), **NAMES)
+
+
+def test_a_total_line_is_pointed_out(save):
+    with pytest.warns(CoordsimWarning, match="line 3: the last line has the key 'Total'"):
+        assert sums(save("k,v\nx,2\nTotal,2\n"), key="k", value="v")["a", "Total"] == 2
 
 
 def test_skip_lines_and_delimiter(save):

@@ -32,7 +32,8 @@ def batches(source, **options):
     for piece in opened.pieces:
         own = list(pickle.loads(pickle.dumps(piece)).batches())
         assert [b.keys.to_pydict() for b in own] == [b.keys.to_pydict() for b in piece.batches()]
-        again = {tuple(line.values()) for keys in piece.keys() for line in keys.to_pylist()}
+        second_pass = piece.keys()
+        again = {tuple(line.values()) for keys in second_pass for line in keys.to_pylist()}
         assert {tuple(line.values()) for b in own for line in b.keys.to_pylist()} <= again
         found += own
     for batch in found:
@@ -274,8 +275,17 @@ def test_kept_columns():
 
 @pytest.mark.parametrize(
     "make",
-    [np.array, np.asfortranarray, sparse.csr_matrix, sparse.csc_array, sparse.dok_array]
-    + [sparse.coo_matrix, sparse.lil_array, sparse.dia_matrix, sparse.bsr_array],
+    [
+        np.array,
+        np.asfortranarray,
+        sparse.csr_matrix,
+        sparse.csc_array,
+        sparse.dok_array,
+        sparse.coo_matrix,
+        sparse.lil_array,
+        sparse.dia_matrix,
+        sparse.bsr_array,
+    ],
 )
 def test_matrices(make):
     matrix = make(np.array([[0, 2, 0], [0, 0, 0], [1, 0, 3]]))
@@ -325,6 +335,23 @@ def test_files_that_disagree(tmp_path):
     pq.write_table(table(k=np.array([2**64 - 1], "u8")), tmp_path / "b.parquet")
     with pytest.raises(CoordsimError, match=r"both -1 .*a.parquet, line 1.* share their 64 bits"):
         sums(tmp_path, **NAMES)
+
+
+@pytest.mark.parametrize("column", ["r", "k"])
+def test_parquet_text_that_is_not_utf8(column, tmp_path):
+    cells = pa.array(["é".encode(), b"\xe9"]).view(pa.string())
+    pq.write_table(table(**{column: cells}), tmp_path / "a.parquet")
+    with pytest.raises(CoordsimError, match=f"line 2: column '{column}'.*not UTF-8"):
+        sums(tmp_path, **NAMES)
+
+
+@pytest.mark.parametrize("distinct", [3, 100_000])
+def test_text_rows_of_a_long_file(distinct, tmp_path):
+    rows = pa.array(np.arange(600_000) % distinct + 10**9).cast(pa.string())
+    ones = np.ones(len(rows), "i1")
+    pq.write_table(pa.table({"r": rows, "k": ones, "v": ones}), tmp_path / "a.parquet")
+    (piece,) = open_source(tmp_path, ReadOptions(**NAMES)).pieces
+    assert pa.concat_arrays([b.labels.take(b.codes) for b in piece.batches()]).equals(rows)
 
 
 def test_bad_files(tmp_path):

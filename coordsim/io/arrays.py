@@ -27,6 +27,8 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
         if kind.extension_name == "pandas.period":
             return pa.string()
         return plain_type(kind.storage_type)
+    if pa.types.is_decimal(kind) and kind.byte_width < 16:  # few of Arrow's kernels take these
+        return pa.decimal128(kind.precision, kind.scale)
     return pa.binary() if pa.types.is_fixed_size_binary(kind) else _NARROW.get(kind, kind)
 
 

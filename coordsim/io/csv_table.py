@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -100,9 +99,15 @@ def _tidy(cells: pa.Array) -> pa.Array:
 
 def open_csv(file: File, options: ReadOptions) -> Table:
     text = open_text(file, options.encoding)
-    with suppress(*[Undecodable] * text.guessed):
+    try:
         return _survey(text, options)
-    table = _survey(replace(text, encoding="cp1252"), options)
+    except Undecodable as first:
+        if not text.guessed:
+            raise
+        try:
+            table = _survey(replace(text, encoding="cp1252"), options)
+        except Undecodable:
+            raise first from None  # if this is damaged UTF-8, that names the damage
     warnings.warn(
         f"{file.name} is not UTF-8, so it was read as Windows-1252; set "
         f"{setting('encoding', 'cp1252')} to confirm that, or name its own encoding",
@@ -128,7 +133,7 @@ def _survey(text: Text, options: ReadOptions) -> Table:
     }
     row_texts: set[str] = set()
     starts = [(whole.start, whole.first_line)]
-    lines, offset = 0, whole.start
+    lines, offset, last = 0, whole.start, None
     for records in whole.split(chain([head[header.size :]], blocks)):
         if len(records.lines):
             whole = replace(whole, cells=whole.cells or max(len(header.names), records.cells[0]))
@@ -141,12 +146,15 @@ def _survey(text: Text, options: ReadOptions) -> Table:
             if options.row in positions:
                 row_texts.update(chunk.columns[str(options.row)].unique().drop_null().to_pylist())
             lines += chunk.lines
+            last = chunk
             if not options.columns:  # only a peek
                 break
         offset += records.size
         if text.seekable and offset - starts[-1][0] >= PIECE_BYTES:
             starts.append((offset, records.next_line))
 
+    if last is not None:
+        _warn_of_total(last, options)
     whole = replace(whole, numbers=numbers, decimal=decimals.decide(header.delimiter))
     stops = [*(start for start, _ in starts[1:]), offset if options.columns else None]
     parts = [
@@ -157,6 +165,18 @@ def _survey(text: Text, options: ReadOptions) -> Table:
     rows = pa.array(sorted(row_texts), pa.string()) if options.row in positions else None
     table = Table(file.name, types, parts, lines, spellings, rows)
     return with_partitions(table, partitions, options.row)
+
+
+def _warn_of_total(chunk: Chunk, options: ReadOptions) -> None:
+    for name in options.key_columns:
+        word = chunk.columns[name][-1].as_py() if name in chunk.columns else None
+        if word is not None and word.casefold().rstrip(":") in ("total", "totals", "grand total"):
+            warnings.warn(
+                f"{chunk.place(chunk.lines - 1)}: the last line has the key {word!r}; if it sums "
+                "the other lines, remove it, or they are counted twice",
+                CoordsimWarning,
+                stacklevel=2,
+            )
 
 
 def _refuse_second_header(chunk: Chunk, part: CsvPart) -> None:

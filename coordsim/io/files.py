@@ -134,6 +134,8 @@ def split_columns(
     names = [*present, *partitions]
     found = find_columns(options.columns, names, file.name)
     inside = {name: at for name, at in found.items() if at < len(present)}
+    if not inside:
+        raise CoordsimError(f"{file.name}: none of the columns to read is in the file itself")
     return inside, {name: partitions[names[at]] for name, at in found.items() if name not in inside}
 
 
@@ -156,8 +158,6 @@ def with_partitions(table: Table, cells: dict[str, str | None], row: str | None)
     """`table` with the columns from its path."""
     if not cells:
         return table
-    if not table.types:
-        raise CoordsimError(f"{table.name}: every column named is in the path, none in the file")
     spellings, row_texts = dict(table.spellings), table.row_texts
     for name, text in cells.items():
         texts = pa.array([text], pa.string())

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coordsim.errors import CoordsimError, unknown
-from coordsim.io.arrays import cast_exactly, matches, plain
+from coordsim.io.arrays import cast_exactly, matches, plain, refuse_where
 from coordsim.io.keys import ARROW_TYPES, TIMESTAMP, canonical_keys, key_type_of, parse_times
 from coordsim.io.options import ReadOptions, setting
 from coordsim.io.spelling import FRACTION, INTEGER, ZERO_FRACTION
@@ -39,21 +39,25 @@ def label_name(kind: pa.DataType) -> str:
 def as_labels(cells: pa.Array, kind: pa.DataType, date_format: str | None = None) -> pa.Array:
     """`cells` as labels of the canonical type `kind`."""
     cells = plain(cells)
-    if cells.type == kind and kind != pa.float64():
-        return cells
     if kind == pa.float64():
         cells = cells.cast(pa.string()) if pa.types.is_decimal(cells.type) else cells
         return pc.add(cast_exactly(cells, kind, "which is not a number"), 0.0)  # no -0.0
     labels = canonical_keys(cells, _NAMES[kind], date_format)
+    if pa.types.is_temporal(kind):
+        first, last = (datetime.datetime.min, datetime.datetime.max)
+        early = pc.less(labels, pa.scalar(first).cast(kind))
+        late = pc.greater(labels, pa.scalar(last).cast(kind))
+        refuse_where(pc.or_(early, late), labels, "which is outside the years 1 to 9999")
     return cast_exactly(labels, kind, "which does not fit in 64 bits with the other rows")
 
 
 def narrowest_type(cells: pa.Array) -> pa.DataType:
     """The type for typed cells: integer if numbers are all whole, date if times are midnight."""
     name = str(key_type_of(cells.type))
-    with suppress(BadCell):
+    with suppress(BadCell, pa.ArrowInvalid):  # the second for a zone that Arrow does not know
         return canonical_keys(cells, "date" if name == "timestamp" else name).type
-    return pa.float64() if name == "integer" else ARROW_TYPES[name]
+    fractional = pa.types.is_floating(cells.type) or getattr(cells.type, "scale", 0) > 0
+    return pa.float64() if fractional else ARROW_TYPES[name]
 
 
 def spelled_type(texts: pa.Array, date_format: str | None = None) -> pa.DataType:

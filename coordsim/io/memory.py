@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
@@ -102,6 +103,11 @@ def _from_series(cells: Any, name: str, may_be_text: bool) -> pa.Array:
     kind = cells.dtype.categories.dtype if cells.dtype == "category" else cells.dtype
     if isinstance(kind, pd.SparseDtype):
         cells = pd.Series(cells.to_numpy())
+    elif isinstance(cells.dtype, np.dtype) and kind.kind in "iufc":
+        if kind.kind == "c":
+            raise CoordsimError(f"{NAME}: column {name!r} holds complex numbers")
+        # Arrow takes neither swapped bytes nor long doubles for numbers.
+        cells = np.asarray(cells, np.float64 if kind.itemsize > 8 else kind.newbyteorder("="))
     as_text = isinstance(kind, pd.PeriodDtype | pd.IntervalDtype)
     # Arrow would quietly make bytes of text among bytes, and dates of times among dates.
     mixed = cells.dtype == object and _is_mixed(cells, pd.api.types.infer_dtype(cells))

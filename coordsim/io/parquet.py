@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from coordsim.errors import CoordsimError
-from coordsim.io.arrays import coalesce, plain_type
+from coordsim.io.arrays import cast_exactly, coalesce, plain, plain_type
 from coordsim.io.files import File, reading, split_columns, with_partitions
 from coordsim.io.options import ReadOptions
-from coordsim.io.table import BATCH_LINES, PIECE_LINES, Chunk, Table, chunk_lines, numbered
+from coordsim.io.table import BATCH_LINES, PIECE_LINES, Chunk, Table, chunk_lines, located, numbered
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,11 @@ class ParquetPart:
             batches = parquet.iter_batches(lines, self.row_groups, stored, use_threads=False)
             for batch in coalesce(batches, lines):
                 columns = {name: batch[self.columns[name]] for name in names}
-                yield Chunk(columns, batch.num_rows, numbered(self.file.name, before))
+                place = numbered(self.file.name, before)
+                for name, cells in columns.items():
+                    with located(name, place):
+                        _check_text(cells)
+                yield Chunk(columns, batch.num_rows, place)
                 before += batch.num_rows
 
     def __getstate__(self) -> dict[str, object]:
@@ -64,12 +69,38 @@ def open_parquet(file: File, options: ReadOptions) -> Table:
     columns = {name: schema.names[at] for name, at in positions.items()}
     types = {name: schema.types[at] for name, at in positions.items()}
     text_rows = options.row in types and plain_type(types[str(options.row)]) == pa.string()
-    dictionaries = (columns[str(options.row)],) if text_rows else ()
+    row = columns.get(str(options.row), "")
+    dictionaries = (row,) if text_rows and _few_distinct(file, footer, row) else ()
     sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
     runs = list(_runs(sizes))
     shared = footer if len(runs) > 1 else None
     parts = [ParquetPart(file, columns, dictionaries, *run, shared) for run in runs]
     return with_partitions(Table(file.name, types, parts, sum(sizes)), partitions, options.row)
+
+
+def _few_distinct(file: File, footer: pq.FileMetaData, name: str) -> bool:
+    """Writers give up on a dictionary that grows large. Reading such text as one is slow."""
+    if footer.num_rows < BATCH_LINES:
+        return True
+    with reading(file), _open(file, footer, [name]) as parquet:
+        head = next(parquet.iter_batches(1024, columns=[name], use_threads=False), None)
+    if head is None or not pa.types.is_dictionary(head[name].type):
+        return False
+    return bool(head[name].dictionary.nbytes < 1 << 19)
+
+
+def _check_text(cells: pa.Array) -> None:
+    """Arrow trusts a file's word that its text is UTF-8."""
+    texts = cells.dictionary if pa.types.is_dictionary(cells.type) else cells
+    if texts.type in (pa.string(), pa.large_string()):
+        if np.frombuffer(texts.buffers()[2] or b"", np.uint8).max(initial=0) < 128:
+            return
+    elif texts.type != pa.string_view():
+        return
+    try:
+        texts.validate(full=True)
+    except pa.ArrowInvalid:
+        cast_exactly(plain(cells).view(pa.binary()), pa.string(), "which is not UTF-8 text")
 
 
 def _runs(sizes: list[int]) -> Iterator[tuple[range, int]]:
