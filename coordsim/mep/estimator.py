@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coordsim.errors import CoordsimError
+from coordsim.errors import CoordsimError, check_number
 from coordsim.jit import Array, kernel
 from coordsim.mep.checks import check_numbers
 from coordsim.mep.curve import Curve, piece_of
@@ -52,8 +52,7 @@ class Estimator:
     def spent(self, seed: float) -> float:
         """The integral of the estimates above `seed`."""
         knots, constant, owed, slopes, alpha = self._pieces
-        if seed != 0:
-            seed = float(check_seeds(seed, knots[-1]))
+        seed = check_number("seed", seed, least=0, most=knots[-1])
         lows = np.clip(seed, knots[:-1], knots[1:])
         left = _owed_at(owed, slopes, knots[1:], lows, alpha)
         return float(((constant + slopes) * (knots[1:] - lows) + (owed - left)).sum())

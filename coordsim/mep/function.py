@@ -1,12 +1,13 @@
 """A lower-bound function given as code, traced into straight pieces."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from coordsim import limits
-from coordsim.errors import CoordsimError, check_number
+from coordsim.errors import CoordsimError, CoordsimWarning, check_number
 from coordsim.jit import Array
 from coordsim.mep.checks import LARGEST, SMALLEST
 from coordsim.mep.curve import Curve
@@ -15,9 +16,10 @@ from coordsim.mep.vector import LowerBound
 
 # A gap is f less the lower bound, as a share of f.
 _STEP = 0.01  # between the first knots, in log(seed)
-_BEND = 1e-6  # a piece is split while its middle is off by more than this share of the gap
+_BEND = 1e-6  # how far a piece may stray, as a share of the gap or of the lower bound
 _NOISE = 1e-13  # a gap this small is rounding
-_CLEAR = 1e-9  # a gap this large has digits enough to fit a power to
+_CLEAR = 1e-9, 1e-11  # gaps with digits enough to fit a power to, the better first
+_PROBE = 0.4142  # off centre, or even stairs would pass for a straight line
 _FIT_KNOTS = 700  # three decades
 _POWER_MARGIN = 1e-4  # a fitted power this close to 0 or to 1/2 is taken to equal it
 _RIVAL_MISMATCH = 1e-4
@@ -101,19 +103,33 @@ def _ordered(seeds: Array, gaps: Array) -> Array:
 
 
 def _power_law(seeds: Array, gaps: Array) -> tuple[int, float | None]:
-    """The lowest knot with a clear gap, and the power of the seed that the gap follows below it."""
-    first = max(int(np.count_nonzero(gaps < _CLEAR)), 2)  # the tail needs an even piece
-    far = min(first + _FIT_KNOTS, len(seeds) - 1)
-    if far <= first:
-        return first, None
-    power = math.log(gaps[far] / gaps[first]) / math.log(seeds[far] / seeds[first])
-    expected = gaps[first] * (seeds[:first] / seeds[first]) ** power
-    fits = (np.abs(gaps[:first] - expected) <= 0.1 * expected + 2 * _NOISE).all()
-    return first, power if fits else None
+    """A knot with a clear gap, and the power of the seed that the gap follows below it, if any."""
+    law: tuple[int, float | None] = 0, None
+    for clear in _CLEAR:
+        first = max(int(np.count_nonzero(gaps < clear)), 2)  # the tail needs an even piece
+        far = min(first + _FIT_KNOTS, len(seeds) - 1)
+        if far <= first:
+            continue
+        power = math.log(gaps[far] / gaps[first]) / math.log(seeds[far] / seeds[first])
+        expected = gaps[first] * (seeds[:first] / seeds[first]) ** power
+        misfit = np.abs(gaps[:first] - expected) - 2 * _NOISE
+        if clear == _CLEAR[0] and (misfit <= 1e-4 * expected).all():
+            return first, power
+        if (misfit <= 0.1 * expected).all():
+            law = first, power
+    moments = gaps * (gaps / seeds)  # about what the seeds near each knot add to the optimum
+    if (moments[gaps < _CLEAR[0]] > 1e-6 * moments.max()).any():
+        warnings.warn(
+            "the lower bound is lost in rounding at seeds that still matter, and follows no one "
+            "power there: second moments and has_finite_variance may be wrong",
+            CoordsimWarning,
+            stacklevel=4,
+        )
+    return law
 
 
 def _refine(gaps_at: Callable[[Array], Array], seeds: Array, gaps: Array) -> tuple[Array, Array]:
-    """Halve pieces until they are straight. A jump ends up between neighbouring floats."""
+    """Split pieces until they are straight. A jump ends up between neighbouring floats."""
     found, calls = [(seeds, gaps)], len(seeds)
     low, high, low_gap, high_gap = seeds[:-1], seeds[1:], gaps[:-1], gaps[1:]
     while len(low):
@@ -123,9 +139,10 @@ def _refine(gaps_at: Callable[[Array], Array], seeds: Array, gaps: Array) -> tup
                 f"the lower bound has too many steps to trace in {limits.MAX_FUNCTION_CALLS:,} "
                 "calls; state the problem with chain() or finite()"
             )
-        middle = (low + high) / 2
+        middle = low + _PROBE * (high - low)
         gap = gaps_at(middle)
-        bent = np.abs(gap - (low_gap + high_gap) / 2) > _BEND * high_gap + 2 * _NOISE
+        chord = low_gap + _PROBE * (high_gap - low_gap)
+        bent = np.abs(gap - chord) > _BEND * np.minimum(high_gap, 1.01 - high_gap) + 2 * _NOISE
         bent &= (low < middle) & (middle < high)
         middle, gap = middle[bent], gap[bent]
         found.append((middle, gap))

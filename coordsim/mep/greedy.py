@@ -124,6 +124,11 @@ def _proof(points: Array, f: Array, optimum: Array, ratio: float) -> tuple[Array
     _, tight, held, left = tight_points(points, f, optimum, ratio)
     weights, revealed = np.zeros(len(points)), np.zeros(len(points))
     hidden = np.zeros(len(points) - 1)
+    # A tight point that is paid evenly has no slack at all, and is a proof by itself.
+    for step in range(1, len(tight) - 1):
+        if left[step] > 0 and held[step] <= left[step] / points[tight[step]]:
+            tight, held = tight[: step + 1], held[: step + 1]
+            break
     failed = tight[-1]
     weights[failed], cost = 1.0, 1 / optimum[failed]
     revealed[failed] = cost * (held[-1] if len(tight) > 1 else f[failed] / points[failed])

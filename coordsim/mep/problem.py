@@ -1,5 +1,6 @@
 """Finite monotone estimation problems, and the two ways to state one."""
 
+import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,7 +58,9 @@ class Problem:
         return LowerBound(float(self.f[int(vector)]), curve, highest, f"vector {vector}")
 
     def _path(self, vector: int) -> Array:
-        index = check_integer("vector", vector, 0, len(self.f) - 1)
+        index = check_integer("vector", vector, 0, sys.maxsize)
+        if index >= len(self.f):
+            raise CoordsimError(f"vector must be from 0 to {len(self.f) - 1:,}, not {index:,}")
         return path(self._tree, index)
 
 
