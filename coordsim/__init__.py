@@ -1,1 +1,65 @@
-"""Coordinated sampling, with unbiased estimates of distances between rows."""
+"""Coordinated sampling, with unbiased estimates of distances between rows.
+
+The names in `__all__`, here and in `mep` and `plots`, are the public interface.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from coordsim.errors import CoordsimError, CoordsimWarning
+from coordsim.version import __version__
+
+if TYPE_CHECKING:
+    from coordsim import mep, plots
+    from coordsim.estimators.single_key import Moments, key_estimate, key_moments
+    from coordsim.making import load, merge, sample
+    from coordsim.queries.query import Estimate
+    from coordsim.samples import Samples
+    from coordsim.simulation.planning import Plan, plan
+    from coordsim.simulation.results import Results, load_results
+    from coordsim.simulation.runner import run
+
+__all__ = [
+    "CoordsimError",
+    "CoordsimWarning",
+    "Estimate",
+    "Moments",
+    "Plan",
+    "Results",
+    "Samples",
+    "__version__",
+    "key_estimate",
+    "key_moments",
+    "load",
+    "load_results",
+    "mep",
+    "merge",
+    "plan",
+    "plots",
+    "run",
+    "sample",
+]
+
+# Loaded on first use, so that `coordsim --help` does not wait for numba and pandas.
+_MODULES = {
+    "estimators.single_key": ("Moments", "key_estimate", "key_moments"),
+    "making": ("load", "merge", "sample"),
+    "queries.query": ("Estimate",),
+    "samples": ("Samples",),
+    "simulation.planning": ("Plan", "plan"),
+    "simulation.results": ("Results", "load_results"),
+    "simulation.runner": ("run",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("mep", "plots"):
+        return importlib.import_module(f"coordsim.{name}")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"coordsim.{module}"), name)
+    raise AttributeError(f"module 'coordsim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

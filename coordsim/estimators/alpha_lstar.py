@@ -1,0 +1,155 @@
+"""alpha-L*, and L* as its case alpha = 1, for any scheme and any number of rows.
+
+    estimate(u) = lb(1) + alpha u^(alpha - 1) * integral from u to 1 of x^(-alpha) d(-lb(x))
+
+Jumps of lb count in the integral.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordsim.estimators.base import Estimator
+from coordsim.estimators.lower_bound import (
+    END,
+    FLOOR_END,
+    FLOOR_START,
+    HIGH,
+    RATE,
+    fill_stages,
+    first_bound,
+    new_stages,
+)
+from coordsim.estimators.outcomes import Outcomes
+from coordsim.estimators.slopes import (
+    closed_form_applies,
+    gauss_rules,
+    power,
+    slope_by_quadrature,
+    slope_in_closed_form,
+)
+from coordsim.jit import Array, inlined, kernel
+from coordsim.mep.bounds import ratio_bound
+from coordsim.sampling.schemes import level_at, seed_at
+
+Settings = tuple[int, float, float]  # the scheme's shape, alpha and p
+
+
+@dataclass(frozen=True)
+class AlphaLStar(Estimator):
+    alpha: float = 1.0
+
+    def factors(self, outcomes: Outcomes, horizons: Array | None = None) -> Array:
+        """With `horizons`, L* for seeds that are known to be uniform below them."""
+        return _factors(
+            (outcomes.shape, self.alpha, self.p),
+            gauss_rules(self.p),
+            outcomes.values,
+            outcomes.thresholds,
+            outcomes.seeds,
+            np.ones(len(outcomes.seeds)) if horizons is None else horizons,
+        )
+
+    def moments(self, shape: int, values: Array, thresholds: Array) -> tuple[Array, Array]:
+        settings = (shape, self.alpha, self.p)
+        rule = _tanh_sinh(8 if max(self.alpha, self.p) <= 8 else 32)
+        return _moments(settings, gauss_rules(self.p), rule, values, thresholds)
+
+    def ratio_bound(self, shape: int) -> float:
+        return ratio_bound(self.alpha)
+
+
+def _tanh_sinh(density: int) -> Array:
+    """Nodes and weights on (0, 1) that crowd at both ends, where estimates are not smooth."""
+    steps = np.arange(-3.25 * density, 3.25 * density + 1) / density
+    stretched = math.pi * np.sinh(steps)
+    weights = np.cosh(steps) / np.cosh(stretched / 2) ** 2
+    return np.array([1 / (1 + np.exp(-stretched)), weights / weights.sum()])
+
+
+@inlined
+def _factor(
+    settings: Settings, rules: Array, stages: Array, count: int, seed: float, horizon: float
+) -> float:
+    """The estimate at `seed`, over the p-th power of the bound where the stages start."""
+    shape, alpha, p = settings
+    unit = first_bound(stages, count)
+    if unit == 0:
+        return 0.0
+    level, top = level_at(shape, seed), level_at(shape, horizon)
+    total = 0.0
+    for at in range(count):
+        high, floor, end = stages[at, HIGH], stages[at, FLOOR_START], stages[at, FLOOR_END]
+        if floor < end:
+            rate = stages[at, RATE]
+            floor = min(end, max(floor, rate * level)) if at == 0 else floor
+            if 0 < floor < end:
+                if closed_form_applies(shape, p, high, floor):
+                    slope = slope_in_closed_form(alpha, int(p), high, floor, end)
+                else:
+                    slope = slope_by_quadrature(rules, shape, alpha, p, (high, floor, end, rate))
+                x = seed_at(shape, floor / rate)
+                total += slope * power((high - floor) / unit, p) * power(seed / x, alpha - 1) / x
+        left = power((high - end) / unit, p)
+        if stages[at, END] >= top:
+            return left + alpha * horizon * total
+        if at + 1 < count:
+            left -= power((stages[at + 1, HIGH] - stages[at + 1, FLOOR_START]) / unit, p)
+        if left > 0:
+            x = seed_at(shape, stages[at, END])
+            total += left * power(seed / x, alpha - 1) / x
+    return alpha * horizon * total
+
+
+@kernel
+def _factors(
+    settings: Settings, rules: Array, values: Array, thresholds: Array, seeds: Array, horizons: Array
+) -> Array:
+    shape, stages, factors = settings[0], new_stages(len(values)), np.empty(len(seeds))
+    for key in range(len(seeds)):
+        seed, horizon = seeds[key], horizons[key]
+        count = fill_stages(stages, shape, values, thresholds, key, seed, level_at(shape, horizon))
+        factors[key] = _factor(settings, rules, stages, count, seed, horizon)
+    return factors
+
+
+@kernel
+def _moments(
+    settings: Settings, rules: Array, rule: Array, values: Array, thresholds: Array
+) -> tuple[Array, Array]:
+    """Integrate the estimator over the seed, between the points where its formula changes."""
+    shape, _, p = settings
+    stages = new_stages(len(values))
+    means, variances = np.ones(values.shape[1]), np.zeros(values.shape[1])
+    for key in range(len(means)):
+        count = fill_stages(stages, shape, values, thresholds, key, 0.0, level_at(shape, 1.0))
+        unit = first_bound(stages, count)
+        if unit == 0 or (stages[0, END] == level_at(shape, 1.0) and _is_flat(stages, 0)):
+            continue
+        mean = variance = start = 0.0
+        for at in range(count):
+            later = stages[at:]
+            scale = power(first_bound(later, 1) / unit, p)
+            last = seed_at(shape, stages[at, END])
+            kink = start if _is_flat(stages, at) else _kink(shape, stages, at)
+            for end in (min(max(kink, start), last), last):
+                for node in range(rule.shape[1] if end > start else 0):
+                    seed, share = start + (end - start) * rule[0, node], rule[1, node]
+                    factor = scale * _factor(settings, rules, later, count - at, seed, 1.0)
+                    mean += share * (end - start) * factor
+                    variance += share * (end - start) * (factor - 1) * (factor - 1)
+                start = end
+        means[key], variances[key] = mean, variance + (1 - start)
+    return means, variances
+
+
+@inlined
+def _is_flat(stages: Array, at: int) -> bool:
+    return bool(stages[at, FLOOR_START] == stages[at, FLOOR_END])
+
+
+@inlined
+def _kink(shape: int, stages: Array, at: int) -> float:
+    """The seed at which the floor stops rising."""
+    return seed_at(shape, stages[at, FLOOR_END] / stages[at, RATE])

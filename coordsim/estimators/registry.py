@@ -1,0 +1,38 @@
+"""Estimators by name."""
+
+from collections.abc import Callable
+
+from coordsim.errors import CoordsimError, check_number, unknown
+from coordsim.estimators.alpha_lstar import AlphaLStar
+from coordsim.estimators.base import Estimator
+from coordsim.estimators.optimal import Optimal
+from coordsim.estimators.truncated import Truncated
+from coordsim.estimators.ustar import UStar
+from coordsim.limits import MAX_ALPHA, MAX_P
+
+# A name that ends in ":A" takes an alpha, and with alpha = 1 it is L*.
+ESTIMATORS: dict[str, Callable[..., Estimator]] = {
+    "lstar": AlphaLStar,
+    "alpha:A": AlphaLStar,
+    "truncated:A": Truncated,
+    "ustar": UStar,
+    "optimal": Optimal,
+}
+
+
+def find_estimator(name: object, p: object) -> Estimator:
+    p = check_number("p", p, above=0, most=MAX_P)
+    if not isinstance(name, str):
+        raise unknown("estimator", name, ESTIMATORS)
+    family, colon, text = name.partition(":")
+    make = ESTIMATORS.get(f"{family}:A" if colon else family)
+    if make is None:
+        raise unknown("estimator", name, ESTIMATORS)
+    if not colon:
+        return make(name, p)
+    try:
+        alpha = float(text)
+    except ValueError:
+        raise CoordsimError(f"estimator {name!r} needs a number, as in '{family}:1.5'") from None
+    check_number(f"alpha in estimator {name!r}", alpha, least=1, most=MAX_ALPHA)
+    return make(name, p, alpha) if alpha > 1 else AlphaLStar(name, p)

@@ -1,0 +1,55 @@
+"""Writes that either finish or change nothing."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from coordsim.errors import CoordsimError
+
+PathLike = str | os.PathLike[str]
+
+
+def as_path(path: object, what: str) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
+        raise CoordsimError(f"{what} must be a path, not {path!r}")
+    return Path(os.path.expanduser(path))
+
+
+def check_target(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+    """Refuse a path that cannot be written, or that is one of the files read."""
+    target = as_path(path, "the output")
+    for source in inputs:
+        with suppress(OSError):
+            if target.samefile(source):
+                raise CoordsimError(f"{target} is an input and is never replaced; write elsewhere")
+    if os.path.isdir(target):
+        raise CoordsimError(f"cannot write {target}: it is a folder")
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise CoordsimError(f"cannot write {target}: it is not a regular file")
+    if not os.path.isdir(target.parent):
+        raise CoordsimError(f"cannot write {target}: there is no folder {target.parent}")
+    return target
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is whole and on disk."""
+    target = check_target(path).resolve()
+    # Hidden, so that readers of the folder pass over what a killed write leaves.
+    draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        os.replace(draft, target)
+    except OSError as error:
+        raise CoordsimError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,69 @@
+"""Threads and progress bars. Kernels release the GIL, and results are taken in a fixed order."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from coordsim.errors import CoordsimError, check_integer
+from coordsim.limits import MAX_THREADS
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads` once checked, or the number of cores that this process may use."""
+    if threads is not None:
+        return check_integer("threads", threads, 1, MAX_THREADS)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def ordered_map(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Generator[Result, None, None]:
+    """`map` on threads. It runs only a little ahead of its reader, which bounds memory."""
+    if threads == 1:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from in_order((pool.submit(function, item) for item in items), threads)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_order(futures: Iterable[Any], workers: int) -> Generator[Any, None, None]:
+    """The results of futures that are submitted as they are drawn, a few for each worker ahead."""
+    pending: deque[Any] = deque()
+    for future in futures:
+        pending.append(future)
+        if len(pending) > 4 * workers:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+def progress_bar(description: str, total: int | None, unit: str) -> Any:
+    """A bar on stderr that appears after a second of work, and only on a terminal."""
+    return tqdm(
+        desc=description,
+        total=total,
+        unit=f" {unit}",
+        unit_scale=True,
+        delay=1,
+        leave=False,
+        disable=None,
+    )
+
+
+def check_client(client: Any) -> bool:
+    """Whether a Dask client was given."""
+    if client is not None and not (hasattr(client, "submit") and hasattr(client, "scatter")):
+        raise CoordsimError(f"client must be a dask.distributed.Client, not {client!r}")
+    return client is not None

@@ -1,0 +1,124 @@
+"""Answers a query for each group of outcomes. Samples and experiments both come through here."""
+
+import numpy as np
+
+from coordsim.estimators.outcomes import Outcomes
+from coordsim.estimators.terms import (
+    Terms,
+    check_representable,
+    max_terms,
+    min_terms,
+    range_terms,
+)
+from coordsim.jit import Array
+from coordsim.queries.calibration import calibrated
+from coordsim.queries.intervals import gamma_interval, share_with_interval, unseen_size
+from coordsim.queries.query import RATIOS, Evidence, Query
+from coordsim.queries.sums import Sums, stderr_groups, sum_groups
+
+Answers = tuple[Array, Array, Array, Array]  # value, stderr, low, high
+
+
+@np.errstate(all="ignore")  # what leaves the range of floats is refused, not warned of
+def answer(query: Query, evidence: Evidence) -> Array:
+    """Groups by (value, stderr, low, high)."""
+    rows = len(evidence.outcomes.values)
+    if query.calibrate and query.name == "total":
+        totals = evidence.totals[:, 0]
+        answers = totals, np.zeros_like(totals), totals, totals
+    elif query.calibrate and rows == 2 and query.p == 1:
+        answers = _from_calibrated_l1(query, evidence)
+    elif query.name in RATIOS:
+        answers = _ratio(query, evidence)
+    else:
+        answers = _sum_with_interval(query, key_terms(query, evidence.outcomes), evidence)
+    check_representable(query.p, answers[0])
+    if query.name == "distance" and query.p != 1:
+        value, stderr, low, high = answers
+        root = value ** (1 / query.p)
+        stderr = np.where(value > 0, root * (stderr / value) / query.p, 0.0)
+        answers = root, stderr, low ** (1 / query.p), high ** (1 / query.p)
+    check_representable(query.p, answers[0] + answers[1] + answers[3])
+    return np.column_stack(answers)
+
+
+@np.errstate(all="ignore")
+def values_only(query: Query, evidence: Evidence) -> Array:
+    """The first column of `answer`, without the cost of intervals where that can be saved."""
+    if query.calibrate or query.name in RATIOS:
+        return answer(query, evidence)[:, 0]
+    values = sum_groups(key_terms(query, evidence.outcomes).estimates, evidence.starts)
+    check_representable(query.p, values)
+    if query.name == "distance":
+        values **= 1 / query.p
+        check_representable(query.p, values)
+    return values
+
+
+def key_terms(query: Query, outcomes: Outcomes) -> Terms:
+    """What each key adds to a query that is a sum."""
+    if query.name in ("total", "min_sum"):
+        return min_terms(outcomes)
+    ranges = range_terms(query.estimator, outcomes, query.calibrate)
+    if query.name == "max_sum":
+        return max_terms(min_terms(outcomes), ranges, outcomes)
+    if query.name in ("growth", "decline"):
+        return ranges.only(counts_towards(query.name, outcomes.values))
+    return ranges
+
+
+def counts_towards(name: str, values: Array) -> Array:
+    """Which keys a sum of powers takes. A range is estimated only once its direction is known."""
+    if name == "growth":
+        return np.greater(values[1], values[0])
+    return np.less(values[1], values[0]) if name == "decline" else np.ones(values.shape[1], bool)
+
+
+def _summed(terms: Terms, evidence: Evidence) -> Sums:
+    values = sum_groups(terms.estimates, evidence.starts)
+    return Sums(values, stderr_groups(terms.spreads, evidence.starts, values))
+
+
+def _sum_with_interval(query: Query, terms: Terms, evidence: Evidence) -> Answers:
+    sums = _summed(terms, evidence)
+    if query.calibrate:
+        check_representable(query.p, sums.values)
+        sums = calibrated(sums, terms, evidence)
+    return *sums, *gamma_interval(sums, unseen_size(evidence, query.p), query.confidence)
+
+
+def _ratio(query: Query, evidence: Evidence) -> Answers:
+    least, ranges = min_terms(evidence.outcomes), range_terms(query.estimator, evidence.outcomes)
+    largest = max_terms(least, ranges, evidence.outcomes)
+    part, rest, whole = (_summed(terms, evidence) for terms in (least, ranges, largest))
+    check_representable(query.p, whole.values)
+    jaccard = share_with_interval(part, rest, whole, unseen_size(evidence, 1), query.confidence)
+    return jaccard if query.name == "jaccard" else _opposite(jaccard)
+
+
+def _opposite(answers: Answers) -> Answers:
+    """x -> (1 - x) / (1 + x), which takes Jaccard to Bray-Curtis, and back."""
+    value, stderr, low, high = answers
+    value, low, high = ((1 - x) / (1 + x) for x in (value, high, low))
+    return value, stderr * (1 + value) ** 2 / 2, low, high
+
+
+def _from_calibrated_l1(query: Query, evidence: Evidence) -> Answers:
+    """With both totals known, every other query on two rows is a function of their L1 distance."""
+    terms = range_terms(query.estimator, evidence.outcomes, calibrate=True)
+    value, stderr, low, high = _sum_with_interval(query, terms, evidence)
+    a, b = evidence.totals.T
+    # Totals are rounded, so their difference must not move an exact answer.
+    least = np.where(high > low, abs(a - b), 0.0)
+    value, low, high = (np.clip(x, least, a + b) for x in (value, low, high))
+    if query.name in RATIOS:
+        both = np.where(a + b > 0, a + b, 1.0)
+        bray_curtis = value / both, stderr / both, low / both, high / both
+        return bray_curtis if query.name == "bray_curtis" else _opposite(bray_curtis)
+    if query.name == "min_sum":
+        return (a + b - value) / 2, stderr / 2, (a + b - high) / 2, (a + b - low) / 2
+    shift = {"growth": b - a, "decline": a - b, "max_sum": a + b}.get(query.name)
+    if shift is None:
+        return value, stderr, low, high
+    value, low, high = (np.maximum(x + shift, 0.0) / 2 for x in (value, low, high))
+    return value, stderr / 2, low, high

@@ -1,0 +1,71 @@
+"""Confidence intervals for skewed sums, and for the share of one sum in two.
+
+Both allow, at the end where it matters, for one more key that the samples just missed. That keeps
+them honest when few keys, or none, were seen to differ.
+"""
+
+import numpy as np
+from scipy.special import betaincinv, gammaincinv
+
+from coordsim.jit import Array
+from coordsim.queries.query import Evidence
+from coordsim.queries.sums import Sums
+from coordsim.sampling.schemes import FLAT
+
+
+def unseen_size(evidence: Evidence, p: float) -> Array:
+    """About the most that one key would have added to a sum of p-th powers, had it been kept."""
+    threshold, largest = evidence.thresholds, evidence.largest
+    if evidence.outcomes.shape == FLAT:  # any key can be missed, the largest too
+        sizes = np.where(threshold > 0, threshold * largest.max(axis=1, keepdims=True) ** p, 0.0)
+    else:
+        # A value v under the threshold t adds about v^p t / v. For p < 1 that grows as v shrinks.
+        value = largest if p >= 1 else evidence.totals / np.maximum(evidence.counts, 1)
+        value = np.minimum(threshold, value.max(axis=1, keepdims=True))
+        sizes = np.where(value > 0, threshold * value ** (p - 1), 0.0)
+    size: Array = sizes.max(axis=1)
+    return size
+
+
+def gamma_interval(sums: Sums, unseen: Array, confidence: float) -> tuple[Array, Array]:
+    """The interval of Fay and Feuer (1997) for a weighted sum of rare counts."""
+    tail = (1 - confidence) / 2
+    low = _gamma_quantile(sums.values, sums.stderrs, tail)
+    high = _gamma_quantile(sums.values + unseen, np.hypot(sums.stderrs, unseen), 1 - tail)
+    return np.minimum(low, sums.values), np.maximum(high, sums.values)
+
+
+def _gamma_quantile(mean: Array, deviation: Array, level: float) -> Array:
+    varies = (deviation > 1e-15 * mean) & (mean > 0)
+    shape = np.where(varies, mean / deviation, 1.0) ** 2
+    return np.where(varies, mean * (gammaincinv(shape, level) / shape), mean)
+
+
+def share_with_interval(
+    part: Sums, rest: Sums, whole: Sums, unseen: Array, confidence: float
+) -> tuple[Array, Array, Array, Array]:
+    """part / (part + rest), or 1 where both are 0, with its standard error and a beta interval."""
+    unit = np.maximum(np.maximum(whole.values, unseen), np.finfo(float).tiny)
+    a, b, extra = part.values / unit, rest.values / unit, unseen / unit
+    var_a, var_b = (part.stderrs / unit) ** 2, (rest.stderrs / unit) ** 2
+    covariance = ((whole.stderrs / unit) ** 2 - var_a - var_b) / 2
+
+    def share(more_a: Array | float, more_b: Array | float) -> tuple[Array, Array]:
+        size = a + more_a + b + more_b
+        mean = np.where(size > 0, (a + more_a) / size, 1.0)
+        variance = (1 - mean) ** 2 * (var_a + more_a**2) + mean**2 * (var_b + more_b**2)
+        variance = (variance - 2 * mean * (1 - mean) * covariance) / size**2
+        return mean, np.where(variance > 0, variance, 0.0)
+
+    tail = (1 - confidence) / 2
+    value, variance = share(0.0, 0.0)
+    low = _beta_quantile(*share(0.0, extra), tail)
+    high = _beta_quantile(*share(extra, 0.0), 1 - tail)
+    return value, np.sqrt(variance), np.minimum(low, value), np.maximum(high, value)
+
+
+def _beta_quantile(mean: Array, variance: Array, level: float) -> Array:
+    varies = (variance > 1e-24) & (mean > 0) & (mean < 1)
+    trials = np.where(varies, np.maximum(mean * (1 - mean) / variance - 1, 0.5), 1.0)
+    inner = np.where(varies, mean, 0.5)
+    return np.where(varies, betaincinv(inner * trials, (1 - inner) * trials, level), mean)

@@ -1,0 +1,123 @@
+"""Choosing and grouping keys after sampling, by their key and kept columns."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coordsim.errors import CoordsimError, unknown
+from coordsim.jit import Array
+
+Where = Callable[[pd.DataFrame], Any] | str | Sequence[str]
+
+_CONDITION = re.compile(r"\s*(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*?)\s*", re.DOTALL)
+_COMPARE = {
+    "=": pc.equal,
+    "==": pc.equal,
+    "!=": pc.not_equal,
+    "<": pc.less,
+    "<=": pc.less_equal,
+    ">": pc.greater,
+    ">=": pc.greater_equal,
+}
+_COLUMNS = "the key and kept columns (keep= adds more when sampling)"
+
+
+def select(keys: pa.Table, where: Where) -> Array:
+    """The boolean mask that `where` gives on these keys. A missing answer counts as false."""
+    if callable(where):
+        return _call(where, to_frame(keys))
+    alternatives: dict[object, Array] = defaultdict(lambda: np.zeros(keys.num_rows, bool))
+    for position, (name, sign, text) in enumerate(parse_conditions(where)):
+        group = name if sign in ("=", "==") else position
+        alternatives[group] |= _compare(keys, name, sign, text)
+    return np.all([np.ones(keys.num_rows, bool), *alternatives.values()], axis=0)
+
+
+def parse_conditions(where: object) -> list[tuple[str, str, str]]:
+    texts = where if isinstance(where, list | tuple) else [where]
+    matches = [_CONDITION.fullmatch(text) if isinstance(text, str) else None for text in texts]
+    if not all(matches):
+        raise CoordsimError(
+            f"where must be a function of a frame, or conditions such as 'sex=F', not {where!r}"
+        )
+    return [(match[1], match[2], match[3]) for match in matches if match]
+
+
+def _compare(keys: pa.Table, name: str, sign: str, text: str) -> Array:
+    column = keys[_column(keys, name)]
+    if column.null_count == len(column):
+        return np.zeros(len(column), bool)
+    numeric = pa.types.is_integer(column.type)
+    for kind in (column.type, pa.float64()) if numeric else (column.type,):
+        try:
+            found = _COMPARE[sign](column.cast(kind), pa.scalar(text).cast(kind))
+        except pa.ArrowException:
+            continue
+        return np.asarray(found.fill_null(False))
+    raise CoordsimError(f"where: {text!r} is not a value of column {name!r}, of type {column.type}")
+
+
+def _call(where: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> Array:
+    columns, index = list(frame.columns), frame.index
+    try:
+        mask = where(frame)
+    except (KeyError, AttributeError) as error:
+        name = getattr(error, "name", None) or next(iter(error.args), None)
+        if name in columns or (isinstance(error, AttributeError) and error.obj is not frame):
+            raise
+        raise unknown("column", name, columns, _COLUMNS) from error
+    if isinstance(mask, pd.Series) and len(mask) == len(index) and mask.index.isin(index).all():
+        mask = mask.sort_index()
+    if np.ndim(mask) == 1 and len(mask) == len(index):
+        series = pd.Series(mask)
+        if series.isna().all() or pd.api.types.infer_dtype(series, skipna=True) == "boolean":
+            return np.asarray(series.astype("boolean").fillna(False), bool)
+    raise CoordsimError(
+        f"where must return True or False for each of the {len(index):,} keys, "
+        f"not a {type(mask).__name__} of shape {np.shape(mask)} "
+        f"and type {getattr(mask, 'dtype', 'object')}"
+    )
+
+
+def group(keys: pa.Table, by: str | Sequence[str]) -> tuple[pd.DataFrame, Array, Array]:
+    """The groups' values in order, an order of the keys that groups them, and the group starts."""
+    given = by if isinstance(by, list | tuple) else [by]
+    names = list(dict.fromkeys(_column(keys, name) for name in given))
+    if not names:
+        raise CoordsimError("by is an empty list; name a column, or leave it out")
+    frame = to_frame(keys.select(names))
+    numbers = frame.groupby(names, dropna=False, sort=True).ngroup().to_numpy(np.int64)
+    order = np.argsort(numbers, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(numbers)))
+    return frame.iloc[order[starts[:-1]]].reset_index(drop=True), order, starts
+
+
+def _column(keys: pa.Table, name: object) -> str:
+    if not isinstance(name, str) or name not in keys.column_names:
+        raise unknown("column", name, keys.column_names, _COLUMNS)
+    return name
+
+
+def to_frame(table: pa.Table) -> pd.DataFrame:
+    """As pandas, without turning integers that have gaps into floats."""
+    frame = table.to_pandas()
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if column.null_count and pa.types.is_integer(column.type):
+            frame[name] = pd.array(column.to_pylist())
+    return frame
+
+
+def with_columns(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """Add result columns. A user's column of the same name gains a trailing underscore."""
+    for name in columns:
+        free = name
+        while free in frame.columns or free in columns:
+            free += "_"
+        frame = frame.rename(columns={name: free})
+    return pd.concat([frame, pd.DataFrame(columns, index=frame.index)], axis=1)

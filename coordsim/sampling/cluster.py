@@ -1,0 +1,145 @@
+"""Draws samples on Dask. Workers run the local sampler, and their pools are merged."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from coordsim.errors import CoordsimError
+from coordsim.io.labels import unify_labels
+from coordsim.io.missing import settle
+from coordsim.io.options import ReadOptions
+from coordsim.io.reader import open_source
+from coordsim.io.source import Batch, Layout, Missing, Source
+from coordsim.sampling.drawing import draw_pool, finish, thin
+from coordsim.sampling.hashing import key_hashes
+from coordsim.sampling.pool import Pool, join
+from coordsim.sampling.schemes import Rule
+from coordsim.sampling.selection import group_by_row
+from coordsim.sampling.sketch import Sketch
+
+MOST_SHARDS = 128
+FAN_IN = 8
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Batches held in memory, as a piece of a source."""
+
+    layout: Layout
+    held: list[Batch]
+
+    def batches(self) -> Iterator[Batch]:
+        return iter(self.held)
+
+    def keys(self) -> Iterator[pa.RecordBatch]:
+        return (batch.keys for batch in self.held)
+
+
+@dataclass(frozen=True)
+class Partial:
+    layout: Layout
+    pool: Pool
+    missing: list[Missing]
+
+
+def is_dask_frame(source: object) -> bool:
+    return hasattr(source, "__dask_graph__") and hasattr(source, "columns")
+
+
+def draw_on_dask(
+    source: Any, options: ReadOptions, rule: Rule, aggregated: bool, client: Any
+) -> Sketch:
+    from dask import delayed
+
+    files: tuple[str, ...] = ()
+    if is_dask_frame(source):
+        # Optimising is what lets Dask read only the columns that are needed.
+        wanted = list(options.columns)
+        frames = (source[wanted] if set(wanted) <= set(source.columns) else source).to_delayed()
+        parts = [delayed(_open)(frame, _Opaque(options), n) for n, frame in enumerate(frames)]
+    else:
+        whole = open_source(source, options)
+        files = whole.files
+        pieces = [[piece] for piece in whole.pieces] or [[]]
+        parts = [delayed(replace(whole, pieces=own), traverse=False) for own in pieces]
+
+    if not aggregated and len(parts) > 1:
+        # Each key goes to one shard, where all of its lines can be summed.
+        count = min(len(parts), MOST_SHARDS)
+        splits = [delayed(_split, nout=count)(part, count) for part in parts]
+        parts = [delayed(_gather)([split[n] for split in splits]) for n in range(count)]
+    partials = [delayed(_draw)(part, _Opaque(rule), aggregated) for part in parts]
+    while len(partials) > 1:
+        groups = (partials[at : at + FAN_IN] for at in range(0, len(partials), FAN_IN))
+        partials = [delayed(_combine)(group, _Opaque(rule)) for group in groups]
+    result = client.compute(partials[0]).result() if client else partials[0].compute()
+    settle(result.missing, options.missing)
+    return finish(result.pool, result.layout, rule, files)
+
+
+class _Opaque:
+    """Keeps Dask from taking a dataclass apart and building it again."""
+
+    def __init__(self, inside: Any) -> None:
+        self.inside = inside
+
+
+def _open(frame: Any, options: _Opaque, number: int) -> Source:
+    try:
+        source = open_source(frame, options.inside)
+        held = [batch for piece in source.pieces for batch in piece.batches()]
+    except CoordsimError as error:
+        raise CoordsimError(f"in partition {number}: {error}") from None
+    for at, batch in enumerate(held):
+        if batch.missing:
+            first = f"{batch.missing.first} of partition {number}"
+            held[at] = replace(batch, missing=replace(batch.missing, first=first))
+    return replace(source, pieces=[Shard(source.layout, held)])
+
+
+def _split(source: Source, count: int) -> list[Shard]:
+    shards = [Shard(source.layout, []) for _ in range(count)]
+    for batch in (batch for piece in source.pieces for batch in piece.batches()):
+        hashes = key_hashes(batch.keys.columns[: len(source.layout.key)])
+        order, starts = group_by_row((hashes % np.uint64(count)).astype(np.int32), count)
+        for n, shard in enumerate(shards):
+            own = order[starts[n] : starts[n + 1]]
+            lines = batch.codes[own], batch.keys.take(own), batch.values[own]
+            shard.held.append(Batch(batch.labels, *lines, batch.missing if n == 0 else None))
+    return shards
+
+
+def _gather(shards: Sequence[Shard]) -> Source:
+    layout = _one_layout([shard.layout for shard in shards])
+    batches = [batch for shard in shards for batch in shard.held]
+    labels = unify_labels([batch.labels for batch in batches])
+    held = [replace(batch, labels=own) for batch, own in zip(batches, labels, strict=True)]
+    return Source(layout, [Shard(layout, held)], None)
+
+
+def _draw(source: Source, rule: _Opaque, aggregated: bool) -> Partial:
+    return Partial(source.layout, *draw_pool(source, rule.inside, aggregated))
+
+
+def _combine(partials: Sequence[Partial], rule: _Opaque) -> Partial:
+    layout = _one_layout([partial.layout for partial in partials])
+    pool = thin(join([partial.pool for partial in partials]), rule.inside)
+    return Partial(layout, pool, [report for partial in partials for report in partial.missing])
+
+
+def _one_layout(layouts: Sequence[Layout]) -> Layout:
+    kinds = []
+    for column, found in zip(
+        layouts[0].key, zip(*(layout.key_types for layout in layouts), strict=True), strict=True
+    ):
+        known = sorted(set(found) - {"unknown"}) or ["unknown"]
+        if len(known) > 1:
+            raise CoordsimError(
+                f"key column {column!r} is {' and '.join(known)} in different partitions; "
+                "set key_type to one of them"
+            )
+        kinds.append(known[0])
+    return replace(layouts[0], key_types=tuple(kinds))

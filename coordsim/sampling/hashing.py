@@ -1,0 +1,173 @@
+"""Keys to seeds. This hash is part of the file format, and equals Spark SQL's xxhash64.
+
+    h = 42;  for part in key columns: h = XXH64(bytes(part), seed=h)     the key's hash
+    u = ((XXH64(bytes(salt), seed=h) >> 12) + 0.5) / 2**52               its seed
+
+The constants and steps are those of Yann Collet's XXH64 specification.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from coordsim.jit import Array, inlined, kernel
+
+HASH_NAME = "xxh64-chain-42"
+
+U = np.uint64  # every operand must be unsigned, or numba falls back to signed or float arithmetic
+START = U(42)
+PRIME_1 = U(0x9E3779B185EBCA87)
+PRIME_2 = U(0xC2B2AE3D27D4EB4F)
+PRIME_3 = U(0x165667B19E3779F9)
+PRIME_4 = U(0x85EBCA77C2B2AE63)
+PRIME_5 = U(0x27D4EB2F165667C5)
+
+
+def _unaligned_load(bits: int) -> Any:
+    def define(_context: Any, data: Any, offset: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            array = context.make_array(signature.args[0])(context, builder, arguments[0])
+            address = builder.gep(array.data, [arguments[1]])
+            word = builder.load(builder.bitcast(address, ir.IntType(bits).as_pointer()), align=1)
+            return builder.zext(word, ir.IntType(64))
+
+        return types.uint64(data, types.int64), generate
+
+    return intrinsic(define)
+
+
+_load_8, _load_4, _load_1 = _unaligned_load(64), _unaligned_load(32), _unaligned_load(8)
+
+
+@inlined
+def _rotate(x: np.uint64, bits: int) -> np.uint64:
+    return (x << U(bits)) | (x >> U(64 - bits))
+
+
+@inlined
+def _round(lane: np.uint64, word: np.uint64) -> np.uint64:
+    return _rotate(lane + word * PRIME_2, 31) * PRIME_1
+
+
+@inlined
+def _absorb(h: np.uint64, word: np.uint64) -> np.uint64:
+    return _rotate(h ^ _round(U(0), word), 27) * PRIME_1 + PRIME_4
+
+
+@inlined
+def _avalanche(h: np.uint64) -> np.uint64:
+    h = (h ^ (h >> U(33))) * PRIME_2
+    h = (h ^ (h >> U(29))) * PRIME_3
+    return h ^ (h >> U(32))
+
+
+@kernel
+def hash_word(word: np.uint64, seed: np.uint64) -> np.uint64:
+    """XXH64 of eight little-endian bytes."""
+    return _avalanche(_absorb(seed + PRIME_5 + U(8), word))
+
+
+@kernel
+def _hash_stripes(data: Array, start: int, end: int, seed: np.uint64) -> np.uint64:
+    a, b, c, d = seed + PRIME_1 + PRIME_2, seed + PRIME_2, seed, seed - PRIME_1
+    for at in range(start, end, 32):
+        a = _round(a, _load_8(data, at))
+        b = _round(b, _load_8(data, at + 8))
+        c = _round(c, _load_8(data, at + 16))
+        d = _round(d, _load_8(data, at + 24))
+    h = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
+    for lane in (a, b, c, d):
+        h = (h ^ _round(U(0), lane)) * PRIME_1 + PRIME_4
+    return h
+
+
+@kernel
+def _chain_bytes(offsets: Array, data: Array, hashes: Array) -> None:
+    for i in range(len(hashes)):
+        at, end = int(offsets[i]), int(offsets[i + 1])
+        length = end - at
+        h = hashes[i] + PRIME_5
+        if length >= 32:
+            h = _hash_stripes(data, at, end - length % 32, hashes[i])
+            at = end - length % 32
+        h += U(length)
+        while at + 8 <= end:
+            h = _absorb(h, _load_8(data, at))
+            at += 8
+        if at + 4 <= end:
+            h = _rotate(h ^ (_load_4(data, at) * PRIME_1), 23) * PRIME_2 + PRIME_3
+            at += 4
+        while at < end:
+            h = _rotate(h ^ (_load_1(data, at) * PRIME_5), 11) * PRIME_1
+            at += 1
+        hashes[i] = _avalanche(h)
+
+
+@kernel
+def _chain_words(words: Array, hashes: Array, first: bool) -> None:
+    for i in range(len(words)):
+        hashes[i] = hash_word(words[i], START if first else hashes[i])
+
+
+def key_hashes(columns: Sequence[pa.Array]) -> Array:
+    """The hash of each key, from columns of the reader's canonical types."""
+    hashes = np.empty(len(columns[0]), U)
+    if not len(hashes):
+        return hashes
+    for position, column in enumerate(columns):
+        if column.type in (pa.string(), pa.binary()):
+            if position == 0:
+                hashes[:] = START
+            data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
+            _chain_bytes(_buffer(column, np.int32), _read_only(data), hashes)
+        else:
+            if column.type == pa.date32():
+                column = column.view(pa.int32())
+            if column.type.bit_width < 64:
+                column = column.cast(pa.int64())
+            _chain_words(_buffer(column, U)[: len(hashes)], hashes, position == 0)
+    return hashes
+
+
+def _buffer(column: pa.Array, dtype: type[np.integer[Any]]) -> Array:
+    buffer = column.buffers()[1]
+    whole = np.frombuffer(buffer, dtype, count=buffer.size // np.dtype(dtype).itemsize)
+    return _read_only(whole[column.offset :])
+
+
+def _read_only(array: Array) -> Array:
+    array.flags.writeable = False  # so that each kernel is compiled for one array type
+    return array
+
+
+@kernel
+def uniform_from(bits: np.uint64) -> float:
+    """64 random bits as a number strictly inside (0, 1)."""
+    return (float(np.int64(bits >> U(12))) + 0.5) * 2.0**-52
+
+
+@kernel
+def seed_of(key_hash: np.uint64, salt: int) -> float:
+    return uniform_from(hash_word(U(salt), key_hash))
+
+
+@kernel
+def seeds_of(hashes: Array, salt: int) -> Array:
+    seeds = np.empty(len(hashes))
+    for i in range(len(hashes)):
+        seeds[i] = seed_of(hashes[i], salt)
+    return seeds
+
+
+def fingerprints(columns: Sequence[pa.Array]) -> Array:
+    """A positive float for each line that differs where any of the columns does."""
+    parts = []
+    for column in columns:
+        data = column if column.type == pa.binary() else column.cast(pa.string())
+        parts += [column.is_null(nan_is_null=True), data.fill_null("")]
+    return seeds_of(key_hashes(parts), 0)

@@ -1,0 +1,116 @@
+"""Merging samples and making them smaller. Both give what sampling the data afresh would."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from coordsim.errors import CoordsimError
+from coordsim.io.labels import unify_labels
+from coordsim.io.source import Layout
+from coordsim.sampling.pool import Pool, join
+from coordsim.sampling.schemes import check_k
+from coordsim.sampling.selection import DROPPED, DROPPED_LOW, THRESHOLD, pps_threshold
+from coordsim.sampling.sketch import Sketch, assemble
+
+
+def merge(sketches: Sequence[Sketch], names: Sequence[str], disjoint: bool) -> Sketch:
+    layout = _common_layout(sketches, names)
+    pools = [_pool_in(layout, sketch) for sketch in sketches]
+    joined = join(pools)
+    _check_shared_rows(joined, pools, names, disjoint)
+    files = tuple(dict.fromkeys(file for sketch in sketches for file in sketch.files))
+    first = sketches[0]
+    # Look for shared keys before thinning, which could drop the evidence.
+    union = assemble(joined, layout, first.scheme, first.salt, files)
+    if repeated := union.repeated_entry():
+        raise CoordsimError(
+            f"the shards are not disjoint: two hold {repeated}; "
+            "split the data by key, or sample the row from all of its lines at once"
+        )
+    if len(joined.labels) == sum(len(pool.labels) for pool in pools):
+        return union
+    return _thinned(union, union.pool())
+
+
+def downsample(sketch: Sketch, k: int) -> Sketch:
+    k = check_k(k)
+    for row in np.flatnonzero(sketch.sizes < k):
+        own = sketch.values[sketch.starts[row] : sketch.starts[row + 1]]
+        label, threshold = sketch.labels[int(row)], sketch.stats[row, THRESHOLD]
+        if sketch.sizes[row]:
+            held = f"k = {sketch.sizes[row]}"
+        elif sketch.counts[row] > k and threshold <= pps_threshold(
+            own, float(k), sketch.stats[row, DROPPED], sketch.stats[row, DROPPED_LOW]
+        ):
+            continue
+        else:
+            held = f"threshold {threshold:g}, a smaller sample"
+        raise CoordsimError(
+            f"cannot raise k to {k}: row {label} was sampled with {held}; "
+            "choose a smaller k, or sample the data again"
+        )
+    return _thinned(sketch, replace(sketch.pool(), sizes=np.full(len(sketch.labels), k)))
+
+
+def _thinned(like: Sketch, pool: Pool) -> Sketch:
+    entries = pool.entries.thinned(like.scheme, like.salt, pool.sizes, pool.stats)
+    return assemble(replace(pool, entries=entries), like.layout, like.scheme, like.salt, like.files)
+
+
+def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
+    """The one check that samples are coordinated. Columns take the first sample's names."""
+    typed = [i for i, sketch in enumerate(sketches) if "unknown" not in sketch.layout.key_types]
+    first, first_typed = sketches[0], typed[0] if typed else 0
+
+    def require(what: str, base: int, other: int, values: Sequence[object], remedy: str) -> None:
+        if values[base] != values[other]:
+            raise CoordsimError(
+                f"{what} differs: {values[base]} in {names[base]}, "
+                f"{values[other]} in {names[other]}; sample both with the same {remedy}"
+            )
+
+    salts = [sketch.salt for sketch in sketches]
+    schemes = [sketch.scheme.name for sketch in sketches]
+    kinds = [" + ".join(sketch.layout.key_types) for sketch in sketches]
+    kept = [sorted(sketch.layout.keep) for sketch in sketches]
+    # One key column may be renamed. Of several, the order decides the seeds.
+    keys = [[name.strip().casefold() for name in sketch.layout.key] for sketch in sketches]
+    keys = [key if len(key) > 1 else ["one column"] for key in keys]
+    for other in range(len(sketches)):
+        require("salt", 0, other, salts, "salt (--salt)")
+        require("scheme", 0, other, schemes, "scheme (--scheme)")
+        require("key", 0, other, keys, "key columns in the same order (--key)")
+        require("keep", 0, other, kept, "kept columns (--keep)")
+        if other in typed:
+            require("key type", first_typed, other, kinds, 'key_type, such as --key-type text')
+    return replace(first.layout, key_types=sketches[first_typed].layout.key_types)
+
+
+def _pool_in(layout: Layout, sketch: Sketch) -> Pool:
+    keys = sketch.keys.select([*sketch.layout.key, *layout.keep])
+    return replace(sketch, keys=keys.rename_columns([*layout.key, *layout.keep])).pool()
+
+
+def _check_shared_rows(
+    joined: Pool, pools: Sequence[Pool], names: Sequence[str], disjoint: bool
+) -> None:
+    owner = np.full(len(joined.labels), -1)
+    fixed = np.zeros(len(joined.labels), bool)
+    for position, labels in enumerate(unify_labels([pool.labels for pool in pools])):
+        if not len(labels):
+            continue
+        rows = pc.index_in(labels, joined.labels).to_numpy()
+        shared, own_fixed = owner[rows] >= 0, pools[position].sizes == 0
+        refused = shared & (fixed[rows] != own_fixed) if disjoint else shared
+        if refused.any():
+            row = int(rows[refused.argmax()])
+            both = f"row {joined.labels[row]} is in both {names[owner[row]]} and {names[position]}"
+            raise CoordsimError(
+                f"{both}, sampled once by k and once by threshold; sample its shards one way"
+                if disjoint
+                else f"{both}; if they are shards with no key in common, say so with "
+                "disjoint=True (--disjoint)"
+            )
+        owner[rows], fixed[rows] = position, own_fixed

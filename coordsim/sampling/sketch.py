@@ -1,0 +1,205 @@
+"""Finished samples of some rows, as arrays: a sparse matrix of rows by kept keys."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coordsim.errors import CoordsimError
+from coordsim.io.source import Layout
+from coordsim.jit import Array
+from coordsim.sampling.hashing import seeds_of
+from coordsim.sampling.pool import Entries, Pool
+from coordsim.sampling.schemes import Scheme
+from coordsim.sampling.selection import (
+    COUNT,
+    DROPPED,
+    LARGEST,
+    THRESHOLD,
+    group_by_row,
+    priorities_of,
+    row_totals,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    layout: Layout
+    scheme: Scheme
+    salt: int
+    labels: pa.Array  # the rows, sorted
+    sizes: Array  # each row's k, or 0 for a fixed threshold
+    stats: Array
+    starts: Array  # row i has the entries from starts[i] to starts[i + 1]
+    key_index: Array  # each entry's key; it ascends within a row
+    values: Array
+    hashes: Array  # of the distinct keys, ascending
+    keys: pa.Table  # their key and kept columns
+    files: tuple[str, ...] = ()  # the data files, which saving must not replace
+
+    @cached_property
+    def entry_rows(self) -> Array:
+        return np.repeat(np.arange(len(self.labels), dtype=np.int32), np.diff(self.starts))
+
+    @cached_property
+    def seeds(self) -> Array:
+        return seeds_of(self.hashes, self.salt)
+
+    @cached_property
+    def totals(self) -> Array:
+        return row_totals(self.stats, self.starts, self.values)
+
+    @cached_property
+    def counts(self) -> Array:
+        return self.stats[:, COUNT].astype(np.int64)
+
+    @property
+    def largest(self) -> Array:
+        return self.stats[:, LARGEST]
+
+    @cached_property
+    def thresholds(self) -> Array:
+        """For each row, the threshold of a key that it did not keep and of one that it kept.
+
+        With the other keys' seeds fixed, a key enters a reservoir by passing the k-th highest of
+        their priorities. That is the row's (k+1)-th for a kept key, and its k-th for any other.
+        """
+        thresholds = np.repeat(self.stats[:, THRESHOLD, None], 2, axis=1)
+        if self.scheme.reservoir:
+            hashes = self.hashes[self.key_index]
+            priorities = priorities_of(self.scheme.shape, self.salt, hashes, self.values)
+            filled = np.flatnonzero(np.diff(self.starts))
+            lowest = np.minimum.reduceat(priorities, self.starts[filled])
+            thresholds[filled, 0] = np.where(thresholds[filled, 1] > 0, lowest, 0.0)
+        return thresholds
+
+    def matrix(self, rows: list[int]) -> tuple[Array, Array]:
+        """The keys that any of these rows kept, and their values there: rows by keys."""
+        spans = [slice(self.starts[row], self.starts[row + 1]) for row in rows]
+        present = np.zeros(len(self.hashes), bool)
+        for span in spans:
+            present[self.key_index[span]] = True
+        column = np.cumsum(present) - 1
+        keys = np.flatnonzero(present)
+        values = np.zeros((len(rows), len(keys)))
+        for line, span in zip(values, spans, strict=True):
+            line[column[self.key_index[span]]] = self.values[span]
+        return keys, values
+
+    def pool(self) -> Pool:
+        keys = self.keys.take(self.key_index)
+        entries = Entries(self.entry_rows, self.hashes[self.key_index], self.values, keys)
+        return Pool(self.labels, self.sizes.copy(), self.stats.copy(), entries)
+
+    def describe_key(self, key: int) -> str:
+        return describe_key(self.keys.select(self.layout.key), key)
+
+    def repeated_entry(self) -> str | None:
+        """Words for a (row, key) that occurs twice, if one does."""
+        same = np.flatnonzero(self.key_index[1:] == self.key_index[:-1])
+        same = same[self.entry_rows[same] == self.entry_rows[same + 1]]
+        if not len(same):
+            return None
+        label = self.labels[int(self.entry_rows[same[0]])]
+        return f"key {self.describe_key(int(self.key_index[same[0]]))} in row {label}"
+
+    def check_range(self) -> None:
+        """Refuse rows whose total or threshold floating point cannot hold."""
+        threshold = self.stats[:, THRESHOLD]
+        with np.errstate(over="ignore"):
+            faults = (
+                (~np.isfinite(self.totals), "its total overflows"),
+                (~np.isfinite(self.thresholds).all(axis=1), "its values are too large to rank"),
+                ((threshold < 1e-300) & (self.stats[:, DROPPED] > 0), "its values are too small"),
+            )
+        for rows, fault in faults:
+            if rows.any():
+                place = f" of {', '.join(self.files[:3])}" if self.files else ""
+                raise CoordsimError(
+                    f"row {self.labels[int(rows.argmax())]}{place} cannot be sampled: {fault} "
+                    f"in floating point; rescale column {self.layout.value!r}"
+                )
+
+
+def describe_key(keys: pa.Table, line: int) -> str:
+    return ", ".join(f"{name}={keys[name][line].as_py()!r}" for name in keys.column_names)
+
+
+def distinct(hashes: Array) -> tuple[Array, Array, Array]:
+    """The order that sorts the hashes, the position of one of each, and each one's number."""
+    order = np.argsort(hashes)
+    in_order = hashes[order]
+    is_first = np.ones(len(order), bool)
+    is_first[1:] = in_order[1:] != in_order[:-1]
+    numbers = np.empty(len(order), np.int32)
+    numbers[order] = np.cumsum(is_first, dtype=np.int32) - 1
+    return order, order[is_first], numbers
+
+
+def assemble(
+    pool: Pool,
+    layout: Layout,
+    scheme: Scheme,
+    salt: int,
+    files: tuple[str, ...] = (),
+    keys: pa.Table | None = None,
+) -> Sketch:
+    """Sort a thinned pool. If its entries lack keys, `keys` has them in order of hash."""
+    entries = pool.entries
+    order, firsts, key_index = distinct(entries.hashes)
+    if keys is None:
+        keys = one_line_a_key(entries.keys, firsts, key_index, layout)
+    by_row, starts = group_by_row(entries.rows[order], len(pool.labels))
+    order = order[by_row]
+    sketch = Sketch(
+        layout,
+        scheme,
+        salt,
+        pool.labels,
+        pool.sizes,
+        pool.stats,
+        starts,
+        key_index[order],
+        entries.values[order],
+        entries.hashes[firsts],
+        _signed_where_possible(keys).combine_chunks(),
+        files,
+    )
+    sketch.check_range()
+    return sketch
+
+
+def one_line_a_key(lines: pa.Table, firsts: Array, numbers: Array, layout: Layout) -> pa.Table:
+    """Take lines `firsts`, once sure that lines of one hash agree in every column."""
+    keys = lines.take(firsts)
+    for name in (*layout.key, *layout.keep):
+        own, expected = lines[name], keys[name].take(numbers)
+        if own.equals(expected):
+            continue
+        missing, expected_missing = (pc.is_null(x, nan_is_null=True) for x in (own, expected))
+        same = pc.or_(pc.equal(own, expected).fill_null(False), pc.and_(missing, expected_missing))
+        line = pc.index(same, False).as_py()
+        if line < 0:
+            continue
+        found = f"{own[line].as_py()!r} and {expected[line].as_py()!r}"
+        if name in layout.key:
+            raise CoordsimError(
+                f"keys {found} of column {name!r} have one hash and cannot be told apart; "
+                'rename one, or for integers set key_type="text"'
+            )
+        raise CoordsimError(
+            f"kept column {name!r} varies within key "
+            f"{describe_key(lines.select(layout.key), line)}: {found}; "
+            "make it part of the key, or leave it out of keep"
+        )
+    return keys
+
+
+def _signed_where_possible(keys: pa.Table) -> pa.Table:
+    """So that a column's type depends on the kept keys alone, not on how they were read."""
+    for position, column in enumerate(keys.columns):
+        if column.type == pa.uint64() and (pc.max(column).as_py() or 0) < 2**63:
+            keys = keys.set_column(position, keys.field(position).name, column.cast(pa.int64()))
+    return keys

@@ -1,0 +1,161 @@
+"""Sums repeated (row, key) lines in bounded memory.
+
+Lines are split by key hash into parts that are summed one at a time, each small enough for the
+processor's cache. Past a fixed size they wait in a temporary file that has no name, so nothing is
+left behind however the process ends.
+"""
+
+import tempfile
+import threading
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from coordsim.errors import CoordsimError
+from coordsim.jit import Array, kernel
+from coordsim.sampling.selection import add_exactly
+
+PARTS = 256
+MEMORY_BYTES = 256 * 2**20
+FIRST_CAPACITY = 2**19
+LINE = np.dtype([("hash", np.uint64), ("value", np.float64), ("row", np.int32)])
+# A line in this row carries a fingerprint of its key's kept columns, which must not vary.
+FINGERPRINT_ROW = -1
+
+
+@kernel
+def _split(row_of_code: Array, codes: Array, hashes: Array, values: Array, out: Array) -> Array:
+    starts = np.zeros(PARTS + 1, np.int64)
+    for i in range(len(values)):
+        starts[(hashes[i] >> np.uint64(56)) + np.uint64(1)] += values[i] != 0
+    starts = np.cumsum(starts)
+    free = starts.astype(np.uint64)
+    for i in range(len(values)):
+        if values[i] != 0:
+            part = hashes[i] >> np.uint64(56)
+            line = out[free[part]]
+            line.hash, line.value = hashes[i], values[i]
+            line.row = row_of_code[np.uint32(codes[i])]
+            free[part] += np.uint64(1)
+    return starts
+
+
+@kernel
+def _find_slot(slots: Array, rows: Array, hashes: Array, row: int, key: np.uint64) -> np.uint64:
+    mask = np.uint64(len(slots) - 1)
+    slot = (key + np.uint64(row) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(20)) & mask
+    while slots[slot]:
+        at = np.uint32(slots[slot] - 1)
+        if hashes[at] == key and rows[at] == row:
+            break
+        slot = (slot + np.uint64(1)) & mask
+    return slot
+
+
+@kernel
+def _index(slots: Array, rows: Array, hashes: Array, count: int) -> None:
+    for at in range(count):
+        slots[_find_slot(slots, rows, hashes, rows[at], hashes[at])] = at + 1
+
+
+@kernel
+def _add(lines: Array, slots: Array, rows: Array, hashes: Array, sums: Array, count: int) -> int:
+    for i in range(len(lines)):
+        row, key, value = lines[i].row, lines[i].hash, lines[i].value
+        slot = _find_slot(slots, rows, hashes, row, key)
+        if slots[slot] == 0:
+            rows[count], hashes[count], sums[count, 0], sums[count, 1] = row, key, value, 0.0
+            count += 1
+            slots[slot] = count
+            continue
+        at = np.uint32(slots[slot] - 1)
+        if row != FINGERPRINT_ROW:
+            sums[at, 0], sums[at, 1] = add_exactly(sums[at, 0], sums[at, 1], value)
+        elif sums[at, 0] != value:
+            sums[at, 0] = np.nan
+    return count
+
+
+@kernel
+def _rounded(sums: Array) -> Array:
+    totals: Array = sums[:, 0] + sums[:, 1]
+    for i in range(len(totals)):
+        if sums[i, 0] == np.inf:
+            totals[i] = np.inf
+    return totals
+
+
+class Summer:
+    """Takes lines from any thread, then gives each part's totals."""
+
+    def __init__(self) -> None:
+        self._chunks: list[tuple[Array | int, Array]] = []  # lines or their offset, part starts
+        self._bytes_held = 0
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+
+    def close(self) -> None:
+        self._chunks.clear()
+        if self._file:
+            self._file.close()
+
+    def add(self, row_of_code: Array, codes: Array, hashes: Array, values: Array) -> None:
+        lines = np.empty(len(values), LINE)
+        starts = _split(row_of_code, codes, hashes, values, lines)
+        with self._lock:
+            self._bytes_held += lines.nbytes
+            fits = self._bytes_held <= MEMORY_BYTES
+            self._chunks.append((lines if fits else self._spill(lines[: starts[-1]]), starts))
+
+    def _spill(self, lines: Array) -> int:
+        try:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+            offset = self._file.tell()
+            self._file.write(lines.view(np.uint8).data)
+            self._file.flush()
+        except OSError as error:
+            raise CoordsimError(
+                f"summing repeated keys needs {LINE.itemsize} bytes a line in "
+                f"{tempfile.gettempdir()}: {error.strerror}. Point TMPDIR at a larger disk, or "
+                "set aggregated=True if no (row, key) repeats"
+            ) from None
+        return offset
+
+    def _lines(self, parts: range) -> Iterator[Array]:
+        for stored, starts in self._chunks:
+            start, end = int(starts[parts.start]), int(starts[parts.stop])
+            if not isinstance(stored, int):
+                yield stored[start:end]
+            elif end > start and self._file:
+                lines = np.empty(end - start, LINE)
+                with self._lock:
+                    self._file.seek(stored + start * LINE.itemsize)
+                    self._file.readinto(lines.view(np.uint8).data)  # type: ignore[attr-defined]
+                yield lines
+
+    def groups_of_parts(self) -> list[range]:
+        """Parts to sum together: small inputs need few calls."""
+        lines = self._bytes_held // LINE.itemsize
+        width = min(PARTS, 1 + PARTS * 20_000 // (lines + 1))
+        return [range(start, min(start + width, PARTS)) for start in range(0, PARTS, width)]
+
+    def totals(self, parts: range) -> tuple[Array, Array, Array]:
+        """The row, key hash and total of each distinct (row, key) in these parts."""
+        size = sum(int(starts[parts.stop] - starts[parts.start]) for _, starts in self._chunks)
+        slots, rows, hashes, sums = _table(min(size, FIRST_CAPACITY))
+        count = 0
+        for lines in self._lines(parts):
+            if count + len(lines) > len(rows):
+                old = rows[:count], hashes[:count], sums[:count]
+                slots, rows, hashes, sums = _table(2 * (count + len(lines)))
+                rows[:count], hashes[:count], sums[:count] = old
+                _index(slots, rows, hashes, count)
+            count = _add(lines, slots, rows, hashes, sums, count)
+        return rows[:count], hashes[:count], _rounded(sums[:count])
+
+
+def _table(capacity: int) -> tuple[Array, Array, Array, Array]:
+    # Sparse slots make the first probe nearly always the last.
+    slots = np.zeros(4 << capacity.bit_length(), np.int32)
+    return slots, np.empty(capacity, np.int32), np.empty(capacity, np.uint64), np.empty((capacity, 2))
