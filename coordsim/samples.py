@@ -13,7 +13,7 @@ from coordsim.io.sample_file import FORMAT_VERSION, write_sample_file
 from coordsim.parallel import thread_count
 from coordsim.queries.asking import ask, contributions
 from coordsim.queries.pairwise import Pairs
-from coordsim.queries.query import Query
+from coordsim.queries.query import Query, listed_rows
 from coordsim.queries.subsets import Where, to_frame
 from coordsim.sampling.merging import downsample
 from coordsim.sampling.sketch import Sketch
@@ -93,7 +93,7 @@ class Samples:
 
     def range_sum(self, rows: Iterable[Any], *, p: float = 1, **options: Unpack[Options]) -> Any:
         """The sum over keys of (max - min)^p across two or more rows. It is unbiased."""
-        return self._ask("range_sum", _several(rows), p, options)
+        return self._ask("range_sum", listed_rows(rows), p, options)
 
     def distance(self, a: Any, b: Any, *, p: float = 1, **options: Unpack[Options]) -> Any:
         """The L_p distance: the p-th root of `range_sum`, so unbiased for p = 1 alone."""
@@ -109,11 +109,11 @@ class Samples:
 
     def min_sum(self, rows: Iterable[Any], **options: Unpack[Options]) -> Any:
         """The sum over keys of the least value across two or more rows."""
-        return self._ask("min_sum", _several(rows), 1, options)
+        return self._ask("min_sum", listed_rows(rows), 1, options)
 
     def max_sum(self, rows: Iterable[Any], **options: Unpack[Options]) -> Any:
         """The sum over keys of the largest value across two or more rows."""
-        return self._ask("max_sum", _several(rows), 1, options)
+        return self._ask("max_sum", listed_rows(rows), 1, options)
 
     def total(self, row: Any, **options: Unpack[Options]) -> Any:
         """The sum of a row's values, from its sample. With `calibrate=True` it is exact."""
@@ -138,7 +138,7 @@ class Samples:
     ) -> pd.DataFrame:
         """What each sampled key adds to a sum, largest first. A hidden value shows as NaN."""
         asked = Query.checked(query, p, estimator, False, 0.95)
-        given = _several(rows, 1 if query == "total" else 2)
+        given = listed_rows(rows)
         return contributions(self._sketch, asked, find_rows(self._sketch.labels, given), where)
 
     def pairwise(
@@ -164,7 +164,7 @@ class Samples:
         if check_flag("condensed", condensed) and nearest is not None:
             raise CoordsimError("a condensed matrix has every pair; give condensed or nearest")
         labels = self._sketch.labels
-        chosen = list(range(len(labels))) if rows is None else find_rows(labels, _several(rows))
+        chosen = list(range(len(labels))) if rows is None else find_rows(labels, listed_rows(rows))
         pairs = Pairs(self._sketch, asked, chosen, where, thread_count(threads))
         if nearest is not None:
             return pairs.nearest(nearest)
@@ -207,10 +207,3 @@ def _unpickle(version: int, table: Any, header: dict[str, Any]) -> Samples:
     if version > FORMAT_VERSION:
         raise CoordsimError(f"this pickle has format version {version}; upgrade coordsim")
     return Samples(restore(table, header))
-
-
-def _several(rows: Iterable[Any], least: int = 2) -> list[Any]:
-    listed = [] if isinstance(rows, str | bytes) or not isinstance(rows, Iterable) else list(rows)
-    if len(listed) < least:
-        raise CoordsimError(f"give a list of {least} or more rows, not {rows!r}")
-    return listed

@@ -56,7 +56,7 @@ class AlphaLStar(Estimator):
         rule = _tanh_sinh(8 if max(self.alpha, self.p) <= 8 else 32)
         return _moments(settings, gauss_rules(self.p), rule, values, thresholds)
 
-    def ratio_bound(self, shape: int) -> float:
+    def ratio_bound(self) -> float:
         return ratio_bound(self.alpha)
 
 
@@ -104,7 +104,12 @@ def _factor(
 
 @kernel
 def _factors(
-    settings: Settings, rules: Array, values: Array, thresholds: Array, seeds: Array, horizons: Array
+    settings: Settings,
+    rules: Array,
+    values: Array,
+    thresholds: Array,
+    seeds: Array,
+    horizons: Array,
 ) -> Array:
     shape, stages, factors = settings[0], new_stages(len(values)), np.empty(len(seeds))
     for key in range(len(seeds)):

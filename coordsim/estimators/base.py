@@ -26,6 +26,6 @@ class Estimator(ABC):
     def check(self, shape: int, rows: int, equal_thresholds: bool) -> None:  # noqa: B027
         """Refuse samples that this estimator cannot serve."""
 
-    def ratio_bound(self, shape: int) -> float:
+    def ratio_bound(self) -> float:
         """A proved bound on the second moment over the least possible, or NaN."""
         return math.nan

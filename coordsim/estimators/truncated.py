@@ -17,7 +17,7 @@ class Truncated(TableEstimator):
     def spending(self, z: Array, f: Array) -> Array:
         return _spending(z, f, self.alpha)
 
-    def ratio_bound(self, shape: int) -> float:
+    def ratio_bound(self) -> float:
         return ratio_bound(self.alpha)
 
 

@@ -18,7 +18,11 @@ from coordsim.sampling.sketch import Sketch
 
 
 def ask(
-    sketch: Sketch, query: Query, rows: list[int], where: Where | None, by: str | Sequence[str] | None
+    sketch: Sketch,
+    query: Query,
+    rows: list[int],
+    where: Where | None,
+    by: str | Sequence[str] | None,
 ) -> Estimate | pd.DataFrame:
     rows, keys, values = _gather(sketch, query, rows, where, by is not None)
     starts = np.array([0, len(keys)])
@@ -35,7 +39,9 @@ def ask(
     return with_columns(groups, dict(zip(Estimate._fields, answers.T, strict=True)))
 
 
-def contributions(sketch: Sketch, query: Query, rows: list[int], where: Where | None) -> pd.DataFrame:
+def contributions(
+    sketch: Sketch, query: Query, rows: list[int], where: Where | None
+) -> pd.DataFrame:
     if query.name in (*RATIOS, "distance"):
         raise CoordsimError(f"{query.name} is not a sum over keys; use query='range_sum'")
     rows, keys, values = _gather(sketch, query, rows, where, False)

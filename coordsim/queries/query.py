@@ -1,7 +1,8 @@
 """A question to ask of samples, and the evidence that it is asked of."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,12 @@ class Estimate(NamedTuple):
     stderr: float
     low: float
     high: float
+
+
+def listed_rows(rows: object) -> list[Any]:
+    if isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
+        raise CoordsimError(f"rows must be a list, such as [2016, 2017], not {rows!r}")
+    return list(rows)
 
 
 @dataclass(frozen=True)
@@ -52,10 +59,18 @@ class Query:
     def p(self) -> float:
         return self.estimator.p
 
+    def check_rows(self, rows: int) -> None:
+        if self.name in TWO_ROWS_ONLY and rows != 2:
+            raise CoordsimError(
+                f"{self.name} compares two rows, not {rows}; for more, use the query range_sum"
+            )
+        if rows == 0 or (rows == 1) != (self.name == "total"):
+            wanted = "one row" if self.name == "total" else "two or more rows"
+            raise CoordsimError(f"{self.name} takes {wanted}, not {rows}")
+
     def check(self, shape: int, rows: int, equal_thresholds: bool, subset: bool) -> None:
         """Refuse what cannot be answered from samples of this kind."""
-        if self.name in TWO_ROWS_ONLY and rows != 2:
-            raise CoordsimError(f"{self.name} compares two rows, not {rows}; see range_sum")
+        self.check_rows(rows)
         if self.calibrate and subset:
             raise CoordsimError(
                 "calibrate needs exact totals, and samples know those of whole rows alone; "

@@ -84,7 +84,7 @@ def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
         require("key", 0, other, keys, "key columns in the same order (--key)")
         require("keep", 0, other, kept, "kept columns (--keep)")
         if other in typed:
-            require("key type", first_typed, other, kinds, 'key_type, such as --key-type text')
+            require("key type", first_typed, other, kinds, "key_type, such as --key-type text")
     return replace(first.layout, key_types=sketches[first_typed].layout.key_types)
 
 

@@ -27,7 +27,12 @@ def entries_table(sketch: Sketch) -> pa.Table:
     layout = sketch.layout
     keys = sketch.keys.take(sketch.key_index)
     return pa.table(
-        [sketch.labels.take(sketch.entry_rows), *keys, sketch.values, sketch.seeds[sketch.key_index]],
+        [
+            sketch.labels.take(sketch.entry_rows),
+            *keys,
+            sketch.values,
+            sketch.seeds[sketch.key_index],
+        ],
         [layout.row, *keys.column_names, layout.value, SEED],
     )
 
@@ -37,12 +42,19 @@ def header_of(sketch: Sketch) -> dict[str, Any]:
     if labels.type == pa.binary():
         written = [label.hex() for label in labels.to_pylist()]
     else:
-        written = (labels.cast(pa.string()) if pa.types.is_temporal(labels.type) else labels).tolist()
+        written = (
+            labels.cast(pa.string()) if pa.types.is_temporal(labels.type) else labels
+        ).tolist()
     return {
         "hash": HASH_NAME,
         "salt": sketch.salt,
         "scheme": sketch.scheme.name,
-        "columns": {"row": layout.row, "key": layout.key, "keep": layout.keep, "value": layout.value},
+        "columns": {
+            "row": layout.row,
+            "key": layout.key,
+            "keep": layout.keep,
+            "value": layout.value,
+        },
         "key_types": layout.key_types,
         "rows": {
             "label": written,

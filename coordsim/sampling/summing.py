@@ -158,4 +158,9 @@ class Summer:
 def _table(capacity: int) -> tuple[Array, Array, Array, Array]:
     # Sparse slots make the first probe nearly always the last.
     slots = np.zeros(4 << capacity.bit_length(), np.int32)
-    return slots, np.empty(capacity, np.int32), np.empty(capacity, np.uint64), np.empty((capacity, 2))
+    return (
+        slots,
+        np.empty(capacity, np.int32),
+        np.empty(capacity, np.uint64),
+        np.empty((capacity, 2)),
+    )

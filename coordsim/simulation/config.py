@@ -1,0 +1,223 @@
+"""Reads and checks an experiment's config. docs/experiments.md lists the fields."""
+
+import codecs
+import dataclasses
+import glob
+import os
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from coordsim.errors import (
+    CoordsimError,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    unknown,
+)
+from coordsim.estimators.registry import find_estimator
+from coordsim.io.atomic import as_path
+from coordsim.io.options import ReadOptions
+from coordsim.limits import MAX_GRID_CELLS, MAX_TRIALS
+from coordsim.queries.query import QUERIES, WITH_P, Query
+from coordsim.queries.subsets import parse_conditions
+from coordsim.sampling.schemes import Rule
+from coordsim.simulation.generate import Generated
+
+READ_FIELDS = tuple(field.name for field in dataclasses.fields(ReadOptions))
+FIELDS = {
+    "data": ("path", "generate", "pairs", "groups", *READ_FIELDS),
+    "sampling": ("scheme", "k", "threshold"),
+    "estimate": ("query", "p", "estimator", "calibrate", "where", "confidence"),
+    "run": ("trials", "salt", "seeds"),
+}
+Item = TypeVar("Item")
+Conditions = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Config:
+    source: Any  # paths, a table in memory, or `Generated`
+    options: ReadOptions
+    pairs: str | None  # "consecutive" or "all"
+    groups: list[list[Any]]  # the pairs and groups that were listed
+    rules: list[Rule]
+    queries: list[Query]
+    subsets: list[Conditions]
+    trials: int
+    salt: int
+    ideal: bool
+
+
+def read_document(config: object) -> tuple[dict[str, Any], Path]:
+    """The config as a dict, and the folder that its paths are relative to."""
+    if isinstance(config, Mapping):
+        return dict(config), Path()
+    path = as_path(config, "a config that is not a dict")
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise CoordsimError(f"cannot read config {path}: {error.strerror}") from None
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise CoordsimError(f"{path}, line {line}, is not UTF-8 text; save it as UTF-8") from None
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")), path.parent
+    except (ValueError, RecursionError) as error:
+        hint = "; write paths with / or in single quotes" if "\\" in text else ""
+        if any(mark in text for mark in "\u201c\u201d\u2018\u2019\xa0"):
+            hint = "; it has curly quotes or non-breaking spaces, and TOML needs plain ones"
+        raise CoordsimError(f"{path} is not valid TOML: {error}{hint}") from None
+
+
+def _encoding(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0"), "utf-8-sig")
+
+
+def parse(document: Mapping[str, Any], folder: Path) -> Config:
+    _check_fields(document, [*FIELDS, "paper"], "the config")
+    data, sampling, estimate, run = (_section(document, name) for name in FIELDS)
+    trials = check_integer("trials", run.get("trials", 1000), 2, MAX_TRIALS)
+    pairs, groups = _groups(data)
+    config = Config(
+        source=_source(data, folder),
+        options=ReadOptions(**{name: data[name] for name in READ_FIELDS if name in data}),
+        pairs=pairs,
+        groups=groups,
+        rules=_rules(sampling),
+        queries=_queries(estimate),
+        subsets=_axis(estimate, "where", "", _conditions),
+        trials=trials,
+        salt=check_integer("salt", run.get("salt", 0), -(2**63), 2**63 - trials),
+        ideal=check_choice("seeds", run.get("seeds", "hash"), ("hash", "ideal")) == "ideal",
+    )
+    check_grid_size(len(config.rules) * len(config.queries) * len(config.subsets))
+    return config
+
+
+def check_grid_size(cells: int) -> None:
+    if cells > MAX_GRID_CELLS:
+        raise CoordsimError(
+            f"a grid of {cells:,} cells is past the limit of {MAX_GRID_CELLS:,}; shorten its lists"
+        )
+
+
+def _check_fields(table: Mapping[Any, Any], known: Collection[str], place: str) -> None:
+    for name in table:
+        if name not in known:
+            for section, fields in FIELDS.items():
+                if name in fields:
+                    raise CoordsimError(f"field {name!r} belongs in [{section}], not in {place}")
+            raise unknown("field", name, known, place)
+
+
+def _section(document: Mapping[str, Any], name: str) -> Mapping[str, Any]:
+    table = document.get(name, {})
+    if not isinstance(table, Mapping):
+        raise CoordsimError(f"[{name}] must be a table of fields, not {table!r}")
+    _check_fields(table, FIELDS[name], f"[{name}]")
+    return table
+
+
+def _is_list(found: object) -> bool:
+    return isinstance(found, list | tuple | range) or getattr(found, "ndim", 0) > 0
+
+
+def _axis(
+    table: Mapping[str, Any], name: str, default: object, check: Callable[[Any], Item]
+) -> list[Item]:
+    """A field that takes one value or a list of them. Repeats count once."""
+    found = table.get(name, default)
+    values = found if _is_list(found) else [found]
+    if not len(values):
+        raise CoordsimError(f"{name} is an empty list; give it a value, or leave it out")
+    check_grid_size(len(values))
+    return list(dict.fromkeys(check(value) for value in values))
+
+
+def _source(data: Mapping[str, Any], folder: Path) -> Any:
+    if ("path" in data) == ("generate" in data):
+        raise CoordsimError("[data] needs either path or generate, and not both")
+    if "generate" in data:
+        if not isinstance(data["generate"], Mapping):
+            raise CoordsimError("generate must be a table, as in generate = { keys = 10000 }")
+        for name in data.keys() & READ_FIELDS:
+            raise CoordsimError(f"field {name!r} is for data from a path; generated data has none")
+        names = [field.name for field in dataclasses.fields(Generated)]
+        _check_fields(data["generate"], names, "[data.generate]")
+        return Generated.checked(**data["generate"])
+    path = data["path"]
+    if not isinstance(path, str | os.PathLike | list | tuple):
+        return path
+    paths = [as_path(one, "path") for one in (path if _is_list(path) else [path])]  # type: ignore[union-attr]
+    # Only the config's own path may be a pattern, whatever its folder is called.
+    return [
+        folder / one if os.path.exists(folder / one) else Path(glob.escape(str(folder))) / one
+        for one in paths
+    ]
+
+
+def _groups(data: Mapping[str, Any]) -> tuple[str | None, list[list[Any]]]:
+    pairs = data.get("pairs", [] if "groups" in data else "consecutive")
+    named = check_choice("pairs", pairs, ("consecutive", "all")) if isinstance(pairs, str) else None
+    groups = []
+    for name, listed in (("pairs", [] if named else pairs), ("groups", data.get("groups", []))):
+        for rows in listed if _is_list(listed) else [None]:
+            if not _is_list(rows) or len(rows) < 2 or (name == "pairs" and len(rows) > 2):
+                size = "two" if name == "pairs" else "two or more"
+                raise CoordsimError(
+                    f"{name} must be a list of lists of {size} rows, such as [[2016, 2017]], "
+                    f"not {listed!r}"
+                )
+            groups.append(list(rows))
+    if not named and not groups:
+        raise CoordsimError("pairs and groups are empty; list some rows to compare")
+    return named, groups
+
+
+def _rules(sampling: Mapping[str, Any]) -> list[Rule]:
+    fixed = "threshold" in sampling
+    schemes = _axis(
+        sampling, "scheme", "pps" if fixed else "priority", lambda x: Rule.checked(x, 1, None, 0)
+    )
+    by_size = _axis(sampling, "k", None, lambda k: Rule.checked(None, k, None, 0))
+    by_size = by_size if "k" in sampling or not fixed else []
+    rules = [dataclasses.replace(one, k=size.k) for one in schemes for size in by_size]
+    if fixed:
+        # With no k, a reservoir would drop out of the grid unnoticed; this refuses it.
+        names = [one.scheme.name for one in schemes]
+        for name in ["pps"] if by_size and "pps" in names else names:
+            rules += _axis(sampling, "threshold", None, lambda t: Rule.checked(name, None, t, 0))  # noqa: B023
+    return rules
+
+
+def _queries(estimate: Mapping[str, Any]) -> list[Query]:
+    names = _axis(estimate, "query", "range_sum", lambda x: check_choice("query", x, QUERIES))
+    powers = _axis(estimate, "p", 1, lambda p: find_estimator("lstar", p).p)
+    estimators = _axis(estimate, "estimator", "lstar", lambda x: find_estimator(x, 1).name)
+    calibrations = _axis(estimate, "calibrate", False, lambda x: check_flag("calibrate", x))
+    confidence = check_number("confidence", estimate.get("confidence", 0.95), above=0, below=1)
+    check_grid_size(len(names) * len(powers) * len(estimators) * len(calibrations))
+    return [
+        Query.checked(name, p, estimator, calibrate, confidence)
+        for name in names
+        for p in (powers if name in WITH_P else [1])
+        # For these two, L* is the inverse-probability estimator, and there is no other.
+        for estimator in (["lstar"] if name in ("total", "min_sum") else estimators)
+        for calibrate in calibrations
+    ]
+
+
+def _conditions(where: Any) -> Conditions:
+    if isinstance(where, str) and not where:
+        return ()
+    return tuple("".join(condition) for condition in parse_conditions(where))

@@ -1,0 +1,75 @@
+"""The whole data of the rows under study: a sample that keeps everything."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import xxhash
+
+from coordsim.io.labels import find_rows
+from coordsim.io.options import ReadOptions
+from coordsim.io.reader import open_source
+from coordsim.io.source import Batch, Piece, Source
+from coordsim.parallel import ordered_map
+from coordsim.sampling.drawing import draw
+from coordsim.sampling.hashing import fingerprints
+from coordsim.sampling.pool import RowIndex
+from coordsim.sampling.schemes import KEEP_EVERYTHING
+from coordsim.sampling.sketch import Sketch
+from coordsim.simulation.generate import Generated
+
+
+@dataclass(frozen=True)
+class _SomeRows:
+    """A piece in which other rows' values read as zero."""
+
+    piece: Piece
+    labels: pa.Array
+
+    def batches(self) -> Iterator[Batch]:
+        for batch in self.piece.batches():
+            wanted = np.asarray(pc.is_in(batch.labels, self.labels))
+            yield replace(batch, values=np.where(wanted[batch.codes], batch.values, 0.0))
+
+    def keys(self) -> Iterator[pa.RecordBatch]:
+        return self.piece.keys()
+
+
+def load_population(
+    source: Any, options: ReadOptions, rows: Sequence[Any] | None, threads: int
+) -> Sketch:
+    """Every key of `rows`, or of all rows. The others are there, but empty."""
+    if isinstance(source, Generated):
+        return draw(open_source(source.matrix(), options), KEEP_EVERYTHING, True, "error", threads)
+    opened = open_source(source, options)
+    if rows is not None:
+        labels = _labels(opened, threads)
+        wanted = labels.take(find_rows(labels, rows))
+        opened = replace(opened, pieces=[_SomeRows(piece, wanted) for piece in opened.pieces])
+    return draw(opened, KEEP_EVERYTHING, False, options.missing, threads)
+
+
+def _labels(source: Source, threads: int) -> pa.Array:
+    index = RowIndex()
+
+    def note(piece: Piece) -> None:
+        for batch in piece.batches():
+            index.rows_of(batch.labels)
+
+    for _ in ordered_map(note, source.pieces, threads):
+        pass
+    return index.labels.sort() if len(index.labels) else index.labels
+
+
+def fingerprint(population: Sketch) -> str:
+    """A digest of the rows, keys, kept columns and values, however they were stored."""
+    filled = np.flatnonzero(np.diff(population.starts))
+    digest = xxhash.xxh3_128(repr(population.labels.take(filled).to_pylist()).encode())
+    kept = [population.keys[name].combine_chunks() for name in population.layout.keep]
+    arrays = [population.starts[filled], population.key_index, population.values, population.hashes]
+    for array in [*arrays, fingerprints(kept)] if kept else arrays:
+        digest.update(array.data)
+    return digest.hexdigest()

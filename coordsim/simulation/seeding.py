@@ -1,0 +1,102 @@
+"""A trial's candidates: the keys whose seed is low enough that some row might keep them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from coordsim.jit import Array, kernel
+from coordsim.sampling.hashing import START, hash_word, seed_of, uniform_from
+from coordsim.sampling.selection import group_by_row
+
+CLASSES_PER_OCTAVE = 8
+OCTAVES = 40
+
+
+class Seeder(NamedTuple):
+    ideal: bool
+    hashes: Array  # hashed seeds: each key's hash
+    starts: Array  # ideal seeds: where each class of keys starts
+    reach: Array  # for each key, or each class: candidates have seeds up to this
+
+
+def hashed_seeder(hashes: Array, reach: Array) -> Seeder:
+    return Seeder(False, hashes, np.zeros(1, np.int64), reach)
+
+
+def ideal_seeder(reach: Array) -> tuple[Seeder, Array]:
+    """Sort keys into classes of nearly one reach. Returns the order to put them in, too."""
+    count = CLASSES_PER_OCTAVE * OCTAVES
+    depth = -CLASSES_PER_OCTAVE * np.log2(np.clip(reach, 2.0**-OCTAVES, 1))
+    order, starts = group_by_row(depth.astype(np.int32), count + 1)
+    filled = np.flatnonzero(np.diff(starts))
+    tops = np.maximum.reduceat(reach[order], starts[filled])
+    return Seeder(True, np.empty(0, np.uint64), np.append(starts[filled], len(reach)), tops), order
+
+
+@kernel
+def candidates(seeder: Seeder, salt: int, keys: Array, seeds: Array) -> int:
+    """Fill `keys` and `seeds`, and return how many there are."""
+    if seeder.ideal:
+        return _skip_to_candidates(seeder, salt, keys, seeds)
+    count, block = 0, 4096
+    flags = np.zeros(block, np.uint8)
+    words = flags.view(np.uint64)
+    for start in range(0, len(seeder.hashes), block):
+        hashes, reach = seeder.hashes[start : start + block], seeder.reach[start : start + block]
+        flags[len(hashes) :] = 0
+        for i in range(len(hashes)):  # this loop vectorises; few keys reach the next
+            flags[i] = seed_of(hashes[i], salt) <= reach[i]
+        for word in range(len(words)):
+            if words[word]:
+                for i in range(8 * word, min(8 * word + 8, len(hashes))):
+                    keys[count] = start + i
+                    count += flags[i]
+    for at in range(count):
+        seeds[at] = seed_of(seeder.hashes[keys[at]], salt)
+    return count
+
+
+@kernel
+def _random(stream: np.uint64, position: int) -> float:
+    return uniform_from(hash_word(hash_word(np.uint64(position), stream), stream))
+
+
+@kernel
+def _skip_to_candidates(seeder: Seeder, salt: int, keys: Array, seeds: Array) -> int:
+    """Within a class, candidates are geometric steps apart, and uniform below its reach."""
+    stream, count, steps = hash_word(np.uint64(salt), START), 0, 0
+    for group in range(len(seeder.reach)):
+        reach, end = min(seeder.reach[group], 1.0), seeder.starts[group + 1]
+        key, first = seeder.starts[group] - 1, count
+        mean_step = -1 / math.log1p(-reach) if reach < 1 else 0.0
+        while True:
+            steps += 1
+            key += 1 + int(min(-math.log(_random(stream, -steps)) * mean_step, float(end)))
+            if key >= end:
+                break
+            keys[count] = key
+            count += 1
+        own_keys, own_seeds = keys[first:count], seeds[first:count]
+        for at in range(len(own_keys)):
+            own_seeds[at] = reach * _random(stream, own_keys[at])
+    return count
+
+
+@kernel
+def every_key(seeder: Seeder, salt: int, keys: Array, seeds: Array, count: int) -> int:
+    """Widen `count` candidates to all keys, for the rare trial in which they were too few."""
+    if not seeder.ideal:
+        for key in range(len(seeder.hashes)):
+            keys[key], seeds[key] = key, seed_of(seeder.hashes[key], salt)
+        return len(seeder.hashes)
+    stream, last = hash_word(np.uint64(salt), START), count - 1
+    for group in range(len(seeder.reach) - 1, -1, -1):  # backwards, so that it works in place
+        reach = seeder.reach[group]
+        for key in range(seeder.starts[group + 1] - 1, seeder.starts[group] - 1, -1):
+            if last >= 0 and keys[last] == key:
+                seed, last = seeds[last], last - 1
+            else:
+                seed = reach + (1 - reach) * _random(stream, key)
+            keys[key], seeds[key] = key, seed
+    return int(seeder.starts[-1])

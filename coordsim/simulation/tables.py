@@ -1,0 +1,113 @@
+"""The tables of an experiment's results: a line for each cell, each trial, and each key."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from coordsim.errors import CoordsimError
+from coordsim.jit import Array
+from coordsim.queries.subsets import to_frame, with_columns
+from coordsim.simulation.grid import Grid, Unit
+from coordsim.simulation.theory import Theory, has_theory, theory_columns, truth
+
+SUMMARY_COLUMNS = [
+    *("trials", "truth", "mean", "bias", "bias_se", "variance", "variance_se", "exact_variance"),
+    *("optimal_variance", "variance_bound", "ratio", "ratio_se", "exact_ratio", "worst_key_ratio"),
+    *("ratio_bound", "rel_rmse", "rel_rmse_se", "confidence", "coverage", "coverage_se"),
+    "theory_exact",
+]
+KEY_COLUMNS = ["truth", "exact_variance", "optimal_variance", "ratio"]
+KEYS_IN_A_CELL = 50_000
+KEYS_IN_ALL = 2_000_000
+ROUNDING = 1e-12  # relative differences below this are not errors of an estimate
+
+CellTheory = tuple[dict[str, Any], Array, Array]  # summary columns, listed keys, their columns
+
+
+def unit_theory(grid: Grid, unit: Unit, cells_in_all: int) -> list[CellTheory]:
+    keys, values = grid.population.matrix(list(unit.rows))
+    theory = Theory(values, unit.rule)
+    most = min(KEYS_IN_A_CELL, KEYS_IN_ALL // cells_in_all)
+    found = []
+    for cell in unit.cells:
+        query, mask = cell.query, grid.masks[cell.subset][keys] if cell.subset else None
+        columns: dict[str, Any] = {
+            "truth": truth(query, values if mask is None else values.compress(mask, axis=1)),
+            "confidence": query.confidence,
+            "theory_exact": theory.exact and has_theory(query),
+        }
+        if not has_theory(query):
+            found.append((columns, keys[:0], np.empty((4, 0))))
+            continue
+        own = theory.of_keys(query, mask)
+        columns |= theory_columns(query, own)
+        variances, top = own.truths**2 * own.excess, np.arange(len(own.keys))
+        if len(top) > most:
+            top = np.sort(np.argpartition(-variances, most)[:most])
+        truths = own.truths[top]
+        listed = np.array([truths, variances[top], truths**2 * own.least[top], own.ratios[top]])
+        found.append((columns, keys[own.keys[top]], listed))
+    return found
+
+
+def summary_table(cells: pd.DataFrame, theory: list[CellTheory], answers: Array) -> pd.DataFrame:
+    lines = [_summary_line(own, found) for (own, _, _), found in zip(theory, answers, strict=True)]
+    return pd.concat([cells, pd.DataFrame(lines).reindex(columns=SUMMARY_COLUMNS)], axis=1)
+
+
+@np.errstate(all="ignore")
+def _summary_line(theory: dict[str, Any], answers: Array) -> dict[str, Any]:
+    estimates, _, low, high = answers.T
+    count, true = len(estimates), theory["truth"]
+    errors = np.where(abs(estimates - true) > ROUNDING * true, estimates - true, 0.0)
+    unit = abs(errors).max() or 1.0  # fourth powers would overflow
+    errors /= unit
+    bias, variance, square = errors.mean(), errors.var(ddof=1), np.mean(errors**2)
+    fourth = np.mean((errors - bias) ** 4)
+    variance_se = math.sqrt(max(0, fourth - variance**2 * (count - 3) / (count - 1)) / count)
+    rmse_se = np.std(errors**2, ddof=1) / math.sqrt(count * square) / 2 if square else 0.0
+    coverage = np.mean((low <= true * (1 + ROUNDING)) & (true * (1 - ROUNDING) <= high))
+    relative = unit / true if true else math.nan
+    line = {
+        "trials": count,
+        "mean": true + bias * unit,
+        "bias": bias * unit,
+        "bias_se": math.sqrt(variance / count) * unit,
+        "variance": variance * unit * unit,
+        "variance_se": variance_se * unit * unit,
+        "rel_rmse": math.sqrt(square) * relative if square else 0.0,
+        "rel_rmse_se": rmse_se * relative if square else 0.0,
+        "coverage": coverage,
+        "coverage_se": math.sqrt(coverage * (1 - coverage) / count),
+    }
+    if variance and not 0 < line["variance"] < math.inf:
+        raise CoordsimError("the variance is out of the range of floats; rescale the values")
+    if "true_squares" in theory:
+        least = theory["true_squares"] + theory["optimal_variance"]
+        line["ratio"] = (line["variance"] + theory["true_squares"]) / least if least else 1.0
+        line["ratio_se"] = line["variance_se"] / least if least else 0.0
+    return theory | line
+
+
+def _repeated(cells: pd.DataFrame, counts: Array | int) -> pd.DataFrame:
+    text = [name for name in cells if pd.api.types.is_string_dtype(cells[name])]
+    compact = cells.astype(dict.fromkeys(text, "category"))
+    return compact.take(np.repeat(np.arange(len(cells)), counts)).reset_index(drop=True)
+
+
+def trials_table(cells: pd.DataFrame, answers: Array) -> pd.DataFrame:
+    count = answers.shape[1]
+    columns = dict(
+        zip(("estimate", "stderr", "low", "high"), answers.reshape(-1, 4).T, strict=True)
+    )
+    return _repeated(cells, count).assign(trial=np.tile(np.arange(count), len(cells)), **columns)
+
+
+def keys_table(cells: pd.DataFrame, theory: list[CellTheory], keys: pa.Table) -> pd.DataFrame:
+    lines = _repeated(cells, np.array([len(listed) for _, listed, _ in theory]))
+    named = to_frame(keys.take(np.concatenate([listed for _, listed, _ in theory])))
+    numbers = np.concatenate([columns for _, _, columns in theory], axis=1)
+    return with_columns(named, dict(lines.items()) | dict(zip(KEY_COLUMNS, numbers, strict=True)))

@@ -1,0 +1,141 @@
+"""What the mathematics says of each cell: its true value, exact variance, optimum and bound."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from coordsim.errors import CoordsimError
+from coordsim.estimators.base import Estimator
+from coordsim.estimators.lower_bound import optimum_factors
+from coordsim.estimators.outcomes import inclusions
+from coordsim.estimators.terms import UNDERFLOW, check_representable
+from coordsim.jit import Array
+from coordsim.queries.answers import counts_towards
+from coordsim.queries.query import POWER_SUMS, Query
+from coordsim.sampling.schemes import LINEAR, Rule
+from coordsim.simulation.moments import MOST_KEYS_ONE_BY_ONE, excess_factors, representatives
+from coordsim.simulation.thresholds import expected_thresholds
+
+REPRESENTATIVES = 10_000
+
+
+def has_theory(query: Query) -> bool:
+    """Whether the query is a plain sum of one term a key."""
+    is_sum = query.name in (*POWER_SUMS, "total", "min_sum")
+    return not query.calibrate and (is_sum or (query.name == "distance" and query.p == 1))
+
+
+def key_truths(query: Query, values: Array) -> Array:
+    """The true value of each key, for a query that is a sum or the root of one."""
+    if query.name in ("total", "min_sum", "max_sum"):
+        ends: Array = values.max(axis=0) if query.name == "max_sum" else values.min(axis=0)
+        return ends
+    ranges = np.ptp(values, axis=0) * counts_towards(query.name, values)
+    return np.where(ranges > 0, np.maximum(ranges**query.p, UNDERFLOW), 0.0)
+
+
+@np.errstate(all="ignore")
+def truth(query: Query, values: Array) -> float:
+    if query.name == "jaccard":
+        largest = values.max(axis=0).sum()
+        found = values.min(axis=0).sum() / largest if largest else 1.0
+    elif query.name == "bray_curtis":
+        found = np.ptp(values, axis=0).sum() / (values.sum() or 1.0)
+    else:
+        found = key_truths(query, values).sum()
+        check_representable(query.p, np.array([found]))
+        found **= 1 / query.p if query.name == "distance" else 1
+    check_representable(query.p, np.array([found]))
+    return float(found)
+
+
+class KeyTheory(NamedTuple):
+    """The keys whose true value is above 0. Variances are over that value squared."""
+
+    keys: Array
+    weights: Array  # above 1 where a key stands in for others
+    truths: Array
+    excess: Array  # the estimator's variance
+    least: Array  # the least possible
+
+    @property
+    def ratios(self) -> Array:
+        ratios: Array = (1 + self.excess) / (1 + self.least)
+        return ratios
+
+
+@dataclass
+class Theory:
+    """The theory of some rows under one rule. Work that cells share is done once."""
+
+    values: Array  # rows by keys
+    rule: Rule
+    _known: dict[object, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.shape = self.rule.scheme.shape
+        self.thresholds = expected_thresholds(self.rule, self.values)
+        self.exact = not self.rule.scheme.reservoir or not self.thresholds.any()
+
+    @np.errstate(all="ignore")
+    def of_keys(self, query: Query, mask: Array | None, optimum: bool = True) -> KeyTheory:
+        if query.name in ("total", "min_sum"):
+            keys, weights = np.arange(self.values.shape[1]), np.ones(self.values.shape[1])
+            thresholds = np.repeat(self.thresholds[:, None], len(keys), axis=1)
+            excess = least = 1 / inclusions(self.shape, self.values, thresholds).min(axis=0) - 1
+            values = self.values
+        else:
+            keys, weights, values = self._representatives(query.p)
+            excess = self._excess(query.estimator, values)
+            least = self._least_excess(query.p, values) if optimum else excess
+        truths = key_truths(query, values)
+        counted = np.flatnonzero((truths > 0) & (True if mask is None else mask[keys]))
+        return KeyTheory(*(x.take(counted) for x in (keys, weights, truths, excess, least)))
+
+    def _representatives(self, p: float) -> tuple[Array, Array, Array]:
+        """Every key; but where the theory is both rough and slow, a sample of them."""
+        rows, count = self.values.shape
+        if self.exact or count <= MOST_KEYS_ONE_BY_ONE or (self.shape == LINEAR and rows == 2):
+            return np.arange(count), np.ones(count), self.values
+        keys, weights = representatives(self.values, self.thresholds, p, REPRESENTATIVES)
+        return keys, weights, self.values.take(keys, axis=1)
+
+    def _excess(self, estimator: Estimator, values: Array) -> Array:
+        def variances(values: Array, thresholds: Array) -> Array:
+            return estimator.moments(self.shape, values, thresholds)[1]
+
+        if estimator not in self._known:
+            self._known[estimator] = excess_factors(variances, self.shape, values, self.thresholds)
+        return self._known[estimator]
+
+    def _least_excess(self, p: float, values: Array) -> Array:
+        def variances(values: Array, thresholds: Array) -> Array:
+            return np.maximum(optimum_factors(self.shape, values, thresholds, p) - 1, 0)
+
+        if p not in self._known:
+            self._known[p] = excess_factors(variances, self.shape, values, self.thresholds)
+        return self._known[p]
+
+
+@np.errstate(all="ignore")
+def theory_columns(query: Query, of_keys: KeyTheory) -> dict[str, float]:
+    _, weights, truths, excess, least = of_keys
+    squares = weights * truths**2
+    true, exact, optimal = squares.sum(), (squares * excess).sum(), (squares * least).sum()
+    if len(truths) and not np.finfo(float).tiny < true + exact < math.inf:
+        raise CoordsimError(
+            f"with p = {query.p:g}, the variance {'underflows' if true < 1 else 'overflows'} in "
+            "floating point; rescale the values or lower p"
+        )
+    bound = query.estimator.ratio_bound()
+    return {
+        "exact_variance": exact,
+        "optimal_variance": optimal,
+        "variance_bound": bound * optimal + (bound - 1) * true,
+        "exact_ratio": (true + exact) / (true + optimal) if true else 1.0,
+        "worst_key_ratio": of_keys.ratios.max(initial=1.0),
+        "ratio_bound": bound,
+        "true_squares": true,
+    }

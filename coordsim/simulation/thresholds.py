@@ -1,0 +1,37 @@
+"""The threshold at which a row is expected to keep a given number of keys."""
+
+import numpy as np
+
+from coordsim.jit import Array
+from coordsim.sampling.schemes import FLAT, LINEAR, Rule
+from coordsim.sampling.selection import pps_threshold
+
+
+def threshold_for(shape: int, values: Array, size: float) -> float:
+    count = np.count_nonzero(values)
+    if count <= size:
+        return 0.0
+    if shape == FLAT:
+        return float(count / size)
+    threshold = pps_threshold(values, float(size), 0.0, 0.0)
+    if shape == LINEAR:
+        return threshold
+    # The expected size is concave in 1 / t, and short at the linear threshold, so Newton's
+    # method climbs to the root without passing it.
+    with np.errstate(over="ignore"):
+        levels, scale = np.minimum(values / threshold, 1e3), 1.0
+    for _ in range(100):
+        kept = -np.expm1(-scale * levels)
+        short = size - kept.sum()
+        if short < 1e-9 * size:
+            break
+        scale += short / (levels * (1 - kept)).sum()
+    return threshold / scale
+
+
+def expected_thresholds(rule: Rule, values: Array) -> Array:
+    """For values of rows by keys. Under pps these are the thresholds themselves."""
+    shape = rule.scheme.shape
+    return np.array(
+        [threshold_for(shape, row, rule.k) if rule.k else rule.threshold for row in values]
+    )
