@@ -9,6 +9,7 @@ MAX_TRIAL_LINES = 100_000_000  # grid cells times trials
 MAX_GENERATED_VALUES = 200_000_000  # generated keys times rows
 MAX_PAIRS = 100_000_000
 MAX_QUERY_VALUES = 500_000_000  # rows of one query times the keys that they kept
+MAX_MATRIX_ROWS = 10_000_000  # every row gets a label, even one with no entries
 MAX_THREADS = 4_096
 MAX_CHAIN_POINTS = 100_000
 MAX_PROBLEM_ENTRIES = 100_000_000  # vectors times cells, in a table of outcomes or of estimates

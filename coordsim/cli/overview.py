@@ -62,11 +62,10 @@ def _line(line: pd.Series) -> dict[str, str]:
 
 
 def _short(number: float) -> str:
-    return (
-        "-"
-        if math.isnan(number)
-        else f"{number:#.3g}".replace("e+0", "e").replace("e+", "e").rstrip(".")
-    )
+    if math.isnan(number) or number == 0:
+        return "0" if number == 0 else "-"
+    digits, exponent = f"{number:.2e}".split("e")
+    return f"{digits}e{int(exponent)}"
 
 
 def _wrap(text: str, indent: str = "") -> str:

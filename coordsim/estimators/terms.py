@@ -60,12 +60,32 @@ def range_terms(estimator: Estimator, outcomes: Outcomes, calibrate: bool = Fals
     units, factors = ranges**p, estimator.factors(outcomes)
     estimates = units * factors
     estimates[(units < np.finfo(float).tiny) & (ranges > 0) & (factors > 0)] = UNDERFLOW
-    spreads = units * _signed_root(factors**2 - AlphaLStar("lstar", 2 * p).factors(outcomes))
+    variances = factors**2 - AlphaLStar("lstar", 2 * p).factors(outcomes)
+    if not is_lstar:
+        variances -= _variance_noise(p, outcomes, ranges, factors)
+    spreads = units * _signed_root(variances)
     if not calibrate:
         return Terms(estimates, spreads)
     horizons = np.where(outcomes.values > 0, outcomes.inclusion(), 1.0)
     given = [AlphaLStar("lstar", p).factors(outcomes, horizon) for horizon in horizons]
     return Terms(estimates, spreads, units * np.array(given))
+
+
+def _variance_noise(p: float, outcomes: Outcomes, ranges: Array, factors: Array) -> Array:
+    """2 lb(1) (estimate - L*), in the units of `factors` squared.
+
+    Its mean is 0. But for a key far above the threshold it dwarfs the variance, and would make
+    nonsense of the standard error if it were left in.
+    """
+    certain = np.where(outcomes.inclusion() == 1, outcomes.values, 0.0)
+    heavy = certain.any(axis=0) & (ranges > 0)
+    at_one = Outcomes(outcomes.shape, certain, outcomes.thresholds, np.ones(len(ranges)))
+    always = (proven_ranges(at_one.only(heavy)) / ranges[heavy]) ** p
+    noise = np.zeros(len(ranges))
+    noise[heavy] = (
+        2 * always * (factors[heavy] - AlphaLStar("lstar", p).factors(outcomes.only(heavy)))
+    )
+    return noise
 
 
 def min_terms(outcomes: Outcomes) -> Terms:

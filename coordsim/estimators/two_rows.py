@@ -58,7 +58,8 @@ def standard_form(
 
 def lstar_l1(outcomes: Outcomes) -> tuple[Array, Array]:
     """L* of |a - b| under a linear scheme, and its spread: the default query, made fast."""
-    arrays = (*outcomes.values, *outcomes.thresholds, outcomes.seeds)
+    (a, b), (a_threshold, b_threshold) = outcomes.values, outcomes.thresholds
+    arrays = a, b, a_threshold, b_threshold, outcomes.seeds
     logs = _rises(*arrays)
     np.log1p(logs, out=logs)  # numpy's logarithm is vectorised, and numba's is not
     return logs, _finish(*arrays, logs)

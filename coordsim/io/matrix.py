@@ -15,8 +15,7 @@ from coordsim.io.source import Batch, Layout, Missing, Piece, Source
 from coordsim.io.table import BATCH_LINES, located
 from coordsim.io.values import checked_values
 from coordsim.jit import Array
-
-MOST_ROWS = 10_000_000  # every row gets a label, even one with no entries
+from coordsim.limits import MAX_MATRIX_ROWS
 
 
 @dataclass(frozen=True)
@@ -81,9 +80,9 @@ def open_matrix(matrix: Any, options: ReadOptions) -> Source:
     if matrix.dtype.kind not in "biuf":
         raise CoordsimError(f"a matrix must hold real numbers, not {matrix.dtype}")
     height, width = matrix.shape
-    if height > MOST_ROWS:
+    if height > MAX_MATRIX_ROWS:
         raise CoordsimError(
-            f"a matrix of {height:,} rows is past the limit of {MOST_ROWS:,}; "
+            f"a matrix of {height:,} rows is past the limit of {MAX_MATRIX_ROWS:,}; "
             "transpose it if its rows are the keys"
         )
     layout = _layout(options)

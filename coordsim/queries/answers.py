@@ -11,7 +11,7 @@ from coordsim.estimators.terms import (
     range_terms,
 )
 from coordsim.jit import Array
-from coordsim.queries.calibration import calibrated
+from coordsim.queries.calibration import calibrated, calibrated_l1
 from coordsim.queries.intervals import gamma_interval, share_with_interval, unseen_size
 from coordsim.queries.query import RATIOS, Evidence, Query
 from coordsim.queries.sums import Sums, stderr_groups, sum_groups
@@ -69,9 +69,10 @@ def key_terms(query: Query, outcomes: Outcomes) -> Terms:
 
 def counts_towards(name: str, values: Array) -> Array:
     """Which keys a sum of powers takes. A range is estimated only once its direction is known."""
-    if name == "growth":
-        return np.greater(values[1], values[0])
-    return np.less(values[1], values[0]) if name == "decline" else np.ones(values.shape[1], bool)
+    if name not in ("growth", "decline"):
+        return np.ones(values.shape[1], bool)
+    counts: Array = values[1] > values[0] if name == "growth" else values[1] < values[0]
+    return counts
 
 
 def _summed(terms: Terms, evidence: Evidence) -> Sums:
@@ -87,12 +88,17 @@ def _sum_with_interval(query: Query, terms: Terms, evidence: Evidence) -> Answer
     return *sums, *gamma_interval(sums, unseen_size(evidence, query.p), query.confidence)
 
 
+def _overlap(ranges: Terms, evidence: Evidence) -> tuple[Sums, Sums, Sums]:
+    """The sums of the minima, of the ranges, and of the maxima."""
+    least = min_terms(evidence.outcomes)
+    largest = _summed(max_terms(least, ranges, evidence.outcomes), evidence)
+    check_representable(1, largest.values)
+    return _summed(least, evidence), _summed(ranges, evidence), largest
+
+
 def _ratio(query: Query, evidence: Evidence) -> Answers:
-    least, ranges = min_terms(evidence.outcomes), range_terms(query.estimator, evidence.outcomes)
-    largest = max_terms(least, ranges, evidence.outcomes)
-    part, rest, whole = (_summed(terms, evidence) for terms in (least, ranges, largest))
-    check_representable(query.p, whole.values)
-    jaccard = share_with_interval(part, rest, whole, unseen_size(evidence, 1), query.confidence)
+    sums = _overlap(range_terms(query.estimator, evidence.outcomes), evidence)
+    jaccard = share_with_interval(*sums, unseen_size(evidence, 1), query.confidence)
     return jaccard if query.name == "jaccard" else _opposite(jaccard)
 
 
@@ -105,12 +111,16 @@ def _opposite(answers: Answers) -> Answers:
 
 def _from_calibrated_l1(query: Query, evidence: Evidence) -> Answers:
     """With both totals known, every other query on two rows is a function of their L1 distance."""
-    terms = range_terms(query.estimator, evidence.outcomes, calibrate=True)
-    value, stderr, low, high = _sum_with_interval(query, terms, evidence)
+    terms, unseen = range_terms(query.estimator, evidence.outcomes), unseen_size(evidence, 1)
+    least, ranges, largest = _overlap(terms, evidence)
+    grown = terms.estimates * counts_towards("growth", evidence.outcomes.values)
+    growth = sum_groups(grown, evidence.starts)
+    value, stderr = calibrated_l1(ranges, growth, least, largest, evidence.totals, unseen)
     a, b = evidence.totals.T
     # Totals are rounded, so their difference must not move an exact answer.
-    least = np.where(high > low, abs(a - b), 0.0)
-    value, low, high = (np.clip(x, least, a + b) for x in (value, low, high))
+    limits = np.where(unseen > 0, abs(a - b), 0.0), a + b
+    value = np.clip(value, *limits)
+    low, high = np.clip(gamma_interval(Sums(value, stderr), unseen, query.confidence), *limits)
     if query.name in RATIOS:
         both = np.where(a + b > 0, a + b, 1.0)
         bray_curtis = value / both, stderr / both, low / both, high / both

@@ -1,11 +1,45 @@
-"""Regression on the rows' totals, which are both estimated from the sample and known exactly."""
+"""Lowers the error of a sum by way of the rows' totals, which samples know exactly."""
 
 import numpy as np
 
 from coordsim.estimators.terms import Terms
 from coordsim.jit import Array, kernel
 from coordsim.queries.query import Evidence
-from coordsim.queries.sums import Sums
+from coordsim.queries.sums import Sums, covariances
+
+LEAST_SHARE = 1 / 12  # of a distance that growth or decline is presumed to have
+
+
+def calibrated_l1(
+    ranges: Sums, growth: Array, least: Sums, largest: Sums, totals: Array, unseen: Array
+) -> Sums:
+    """Blend three estimates of the L1 distance between rows with totals a and b, by precision:
+
+        2 growth - (b - a),    2 decline + (b - a),    (a + b) - 2 sum(min)
+
+    Weights that follow the very errors they weigh cause bias. So the variance of the distance is
+    split between growth and decline by their expected shares, not by those that were sampled.
+    """
+    a, b = totals.T
+    unit = np.where(a + b > 0, a + b, 1.0)
+    share = np.where(a == b, 0.5, (1 + (b - a) / ranges.values) / 2)
+    share = np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE)
+    decline = ranges.values - growth
+    by_change = (1 - share) * (2 * growth - (b - a)) + share * (2 * decline + (b - a))
+    by_overlap = (a + b) - 2 * least.values
+
+    of_ranges, of_least, together = covariances(ranges, least, largest, unit)
+    of_change = 4 * share * (1 - share) * of_ranges
+    of_overlap = 4 * (of_least + (unseen / unit) ** 2)  # seeing no overlap proves none
+    between = -8 * share * (1 - share) * together
+    weight = np.clip((of_change - between) / (of_change + of_overlap - 2 * between), 0, 1)
+    variance = (1 - weight) ** 2 * of_change + weight**2 * of_overlap
+    variance += 2 * weight * (1 - weight) * between
+    varies = of_ranges > 0
+    return Sums(
+        np.where(varies, (1 - weight) * by_change + weight * by_overlap, ranges.values),
+        np.where(varies, unit * np.sqrt(np.maximum(variance, 0)), 0.0),
+    )
 
 
 @kernel
@@ -32,7 +66,7 @@ def _cross_sums(
 
 
 def calibrated(sums: Sums, terms: Terms, evidence: Evidence) -> Sums:
-    """Take out the part of the error that the errors of the estimated totals explain."""
+    """For any other sum: regress it on the rows' totals as estimated from the sample."""
     outcomes = evidence.outcomes
     chances, kept = outcomes.inclusion(), outcomes.values > 0
     shares = np.where(kept, outcomes.values / evidence.per_key(evidence.totals.T) / chances, 0.0)

@@ -9,7 +9,7 @@ from scipy.special import betaincinv, gammaincinv
 
 from coordsim.jit import Array
 from coordsim.queries.query import Evidence
-from coordsim.queries.sums import Sums
+from coordsim.queries.sums import Sums, covariances
 from coordsim.sampling.schemes import FLAT
 
 
@@ -47,8 +47,7 @@ def share_with_interval(
     """part / (part + rest), or 1 where both are 0, with its standard error and a beta interval."""
     unit = np.maximum(np.maximum(whole.values, unseen), np.finfo(float).tiny)
     a, b, extra = part.values / unit, rest.values / unit, unseen / unit
-    var_a, var_b = (part.stderrs / unit) ** 2, (rest.stderrs / unit) ** 2
-    covariance = ((whole.stderrs / unit) ** 2 - var_a - var_b) / 2
+    var_a, var_b, covariance = covariances(part, rest, whole, unit)
 
     def share(more_a: Array | float, more_b: Array | float) -> tuple[Array, Array]:
         size = a + more_a + b + more_b

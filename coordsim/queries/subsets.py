@@ -36,7 +36,7 @@ def select(keys: pa.Table, where: Where) -> Array:
     for position, (name, sign, text) in enumerate(parse_conditions(where)):
         group = name if sign in ("=", "==") else position
         alternatives[group] |= _compare(keys, name, sign, text)
-    return np.all([np.ones(keys.num_rows, bool), *alternatives.values()], axis=0)
+    return np.asarray(np.all([np.ones(keys.num_rows, bool), *alternatives.values()], axis=0))
 
 
 def parse_conditions(where: object) -> list[tuple[str, str, str]]:

@@ -13,6 +13,13 @@ class Sums(NamedTuple):
     stderrs: Array
 
 
+def covariances(a: Sums, b: Sums, both: Sums, unit: Array) -> tuple[Array, Array, Array]:
+    """The variances of a and b and their covariance, in `unit` squared. `both` is a + b."""
+    of_a, of_b = (a.stderrs / unit) ** 2, (b.stderrs / unit) ** 2
+    most = np.sqrt(of_a * of_b)
+    return of_a, of_b, np.clip(((both.stderrs / unit) ** 2 - of_a - of_b) / 2, -most, most)
+
+
 @kernel
 def sum_groups(estimates: Array, starts: Array) -> Array:
     sums = np.zeros(len(starts) - 1)

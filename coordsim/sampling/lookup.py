@@ -65,7 +65,7 @@ def refuse_varying_key(source: Source, key_hash: int) -> None:
 
 def _lines_of(source: Source, key_hash: int) -> Iterator[pa.Table]:
     for piece in source.pieces:
-        for keys in piece.keys():
+        for keys in piece.keys():  # noqa: SIM118
             match = key_hashes(keys.columns[: len(source.layout.key)]) == np.uint64(key_hash)
             yield pa.Table.from_batches([keys.filter(match)])
 

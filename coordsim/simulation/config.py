@@ -171,7 +171,7 @@ def _groups(data: Mapping[str, Any]) -> tuple[str | None, list[list[Any]]]:
     named = check_choice("pairs", pairs, ("consecutive", "all")) if isinstance(pairs, str) else None
     groups = []
     for name, listed in (("pairs", [] if named else pairs), ("groups", data.get("groups", []))):
-        for rows in listed if _is_list(listed) else [None]:
+        for rows in listed if _is_list(listed) else [listed]:
             if not _is_list(rows) or len(rows) < 2 or (name == "pairs" and len(rows) > 2):
                 size = "two" if name == "pairs" else "two or more"
                 raise CoordsimError(

@@ -36,7 +36,7 @@ def new_record(config: Mapping[str, Any], fingerprint: str | None) -> dict[str, 
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it. A table in memory is named by its type; its fingerprint does the rest."""
+    """As JSON can hold it. A table in memory is named by its type alone."""
     if isinstance(value, Mapping):
         return {str(name): _plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", None) == 1:

@@ -16,13 +16,17 @@ QUERY_NAMES = {
 def question_name(line: pd.Series) -> str:
     """What a cell estimates."""
     query, p = line["query"], line["p"]
+    is_pair = str(line["rows"]).count(", ") == 1
     if query in QUERY_NAMES:
         name = QUERY_NAMES[query] + (f" (p = {p:g})" if p != 1 else "")
-    elif query == "distance":
+    elif query == "distance" or (p == 1 and is_pair):
         name = f"L{p:g} distance"
+    elif p == 2 and is_pair:
+        name = "squared L2 distance"
     else:
         name = "sum of ranges" + (f" to the power {p:g}" if p != 1 else "")
-    return f"{name} of {line['rows']}" + (f" where {line['where']}" if line["where"] else "")
+    rows = line["rows"].replace(", ", " and ") if is_pair else line["rows"]
+    return f"{name} of {rows}" + (f" where {line['where']}" if line["where"] else "")
 
 
 def size_name(line: pd.Series) -> str:

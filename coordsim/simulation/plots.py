@@ -194,7 +194,7 @@ def _forest(summary: pd.DataFrame) -> tuple[Axes, pd.DataFrame, Any]:
 
 
 def _with_legend(figure: Any, markerscale: float = 1) -> Figure:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

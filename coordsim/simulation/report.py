@@ -5,6 +5,7 @@ import io
 import json
 import warnings
 from html import escape
+from typing import Any
 
 import matplotlib
 import pandas as pd
@@ -116,7 +117,7 @@ def _table(frame: pd.DataFrame, digits: int = 4) -> str:
 def _image(figure: Figure, description: str) -> str:
     drawing = io.BytesIO()
     # Text stays text, so the browser supplies the letters that matplotlib's font lacks.
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "coordsim"}
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "coordsim"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(drawing, format="svg", dpi=150, metadata={"Date": None})

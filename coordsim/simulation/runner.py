@@ -33,7 +33,7 @@ def run(
 
     With `out`, that folder gets the tables and report.html. An unfinished run of the same config
     and data there is resumed, and a finished one is returned as it is. Anything else is refused
-    unless `overwrite` is true. Trials run on `threads` (all cores by default) or on a Dask `client`.
+    unless `overwrite` is true. Trials run on `threads`, all cores by default, or a Dask `client`.
     """
     overwrite, threads = check_flag("overwrite", overwrite), thread_count(threads)
     check_client(client)

@@ -112,7 +112,7 @@ class Theory:
 
     def _least_excess(self, p: float, values: Array) -> Array:
         def variances(values: Array, thresholds: Array) -> Array:
-            return np.maximum(optimum_factors(self.shape, values, thresholds, p) - 1, 0)
+            return (optimum_factors(self.shape, values, thresholds, p) - 1).clip(0)
 
         if p not in self._known:
             self._known[p] = excess_factors(variances, self.shape, values, self.thresholds)
