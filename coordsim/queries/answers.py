@@ -77,7 +77,7 @@ def counts_towards(name: str, values: Array) -> Array:
 
 def _summed(terms: Terms, evidence: Evidence) -> Sums:
     values = sum_groups(terms.estimates, evidence.starts)
-    return Sums(values, stderr_groups(terms.spreads, evidence.starts, values))
+    return Sums(values, *stderr_groups(terms.spreads, evidence.starts, values))
 
 
 def _sum_with_interval(query: Query, terms: Terms, evidence: Evidence) -> Answers:
@@ -85,7 +85,8 @@ def _sum_with_interval(query: Query, terms: Terms, evidence: Evidence) -> Answer
     if query.calibrate:
         check_representable(query.p, sums.values)
         sums = calibrated(sums, terms, evidence)
-    return *sums, *gamma_interval(sums, unseen_size(evidence, query.p), query.confidence)
+    low, high = gamma_interval(sums, unseen_size(evidence, query.p), query.confidence)
+    return sums.values, sums.stderrs, low, high
 
 
 def _overlap(ranges: Terms, evidence: Evidence) -> tuple[Sums, Sums, Sums]:
@@ -115,12 +116,14 @@ def _from_calibrated_l1(query: Query, evidence: Evidence) -> Answers:
     least, ranges, largest = _overlap(terms, evidence)
     grown = terms.estimates * counts_towards("growth", evidence.outcomes.values)
     growth = sum_groups(grown, evidence.starts)
-    value, stderr = calibrated_l1(ranges, growth, least, largest, evidence.totals, unseen)
+    value, stderr, _ = calibrated_l1(ranges, growth, least, largest, evidence.totals, unseen)
     a, b = evidence.totals.T
     # Totals are rounded, so their difference must not move an exact answer.
     limits = np.where(unseen > 0, abs(a - b), 0.0), a + b
     value = np.clip(value, *limits)
-    low, high = np.clip(gamma_interval(Sums(value, stderr), unseen, query.confidence), *limits)
+    low, high = np.clip(
+        gamma_interval(Sums(value, stderr, ranges.doubts), unseen, query.confidence), *limits
+    )
     if query.name in RATIOS:
         both = np.where(a + b > 0, a + b, 1.0)
         bray_curtis = value / both, stderr / both, low / both, high / both

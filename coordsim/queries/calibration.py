@@ -82,4 +82,6 @@ def calibrated(sums: Sums, terms: Terms, evidence: Evidence) -> Sums:
     trust = np.clip(1 - (len(shares) + 1) / np.maximum(uncertain, 1e-9), 0, 1)
     explained = np.minimum((slopes * with_sum).sum(axis=1), variance)
     values = sums.values - unit * trust * (slopes * errors).sum(axis=1)
-    return Sums(np.maximum(values, 0.0), unit * np.sqrt(variance - trust**2 * explained))
+    return Sums(
+        np.maximum(values, 0.0), unit * np.sqrt(variance - trust**2 * explained), sums.doubts
+    )

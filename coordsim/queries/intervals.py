@@ -30,8 +30,9 @@ def unseen_size(evidence: Evidence, p: float) -> Array:
 def gamma_interval(sums: Sums, unseen: Array, confidence: float) -> tuple[Array, Array]:
     """The interval of Fay and Feuer (1997) for a weighted sum of rare counts."""
     tail = (1 - confidence) / 2
-    low = _gamma_quantile(sums.values, sums.stderrs, tail)
-    high = _gamma_quantile(sums.values + unseen, np.hypot(sums.stderrs, unseen), 1 - tail)
+    deviation = np.hypot(sums.stderrs, sums.doubts)
+    low = _gamma_quantile(sums.values, deviation, tail)
+    high = _gamma_quantile(sums.values + unseen, np.hypot(deviation, unseen), 1 - tail)
     return np.minimum(low, sums.values), np.maximum(high, sums.values)
 
 

@@ -11,6 +11,9 @@ from coordsim.jit import Array, kernel
 class Sums(NamedTuple):
     values: Array
     stderrs: Array
+    # Keys whose variance estimate is negative show how noisy the standard error is. Intervals add
+    # this to it in quadrature: its square is twice the root sum of squares of those estimates.
+    doubts: Array | float = 0.0
 
 
 def covariances(a: Sums, b: Sums, both: Sums, unit: Array) -> tuple[Array, Array, Array]:
@@ -21,34 +24,41 @@ def covariances(a: Sums, b: Sums, both: Sums, unit: Array) -> tuple[Array, Array
 
 
 @kernel
+def _sum(numbers: Array) -> float:
+    # Four running sums, so that each addition need not wait for the one before.
+    a = b = c = d = 0.0
+    whole = len(numbers) // 4
+    for i in range(whole):
+        a, b = a + numbers[4 * i], b + numbers[4 * i + 1]
+        c, d = c + numbers[4 * i + 2], d + numbers[4 * i + 3]
+    for i in range(4 * whole, len(numbers)):
+        a += numbers[i]
+    return (a + b) + (c + d)
+
+
+@kernel
 def sum_groups(estimates: Array, starts: Array) -> Array:
-    sums = np.zeros(len(starts) - 1)
+    sums = np.empty(len(starts) - 1)
     for group in range(len(sums)):
-        own = estimates[starts[group] : starts[group + 1]]
-        # Four running sums, so that each addition need not wait for the one before.
-        a = b = c = d = 0.0
-        whole = len(own) // 4
-        for i in range(whole):
-            a, b, c, d = a + own[4 * i], b + own[4 * i + 1], c + own[4 * i + 2], d + own[4 * i + 3]
-        for i in range(4 * whole, len(own)):
-            a += own[i]
-        sums[group] = (a + b) + (c + d)
+        sums[group] = _sum(estimates[starts[group] : starts[group + 1]])
     return sums
 
 
 @kernel
-def stderr_groups(spreads: Array, starts: Array, values: Array) -> Array:
-    """The root of each group's summed variance, taken in units of its value against overflow."""
-    squares = np.empty(len(spreads))
-    units = np.empty(len(values))
+def stderr_groups(spreads: Array, starts: Array, values: Array) -> tuple[Array, Array]:
+    """Each group's standard error and doubt, worked out in units of its value against overflow."""
+    stderrs, doubts = np.empty(len(values)), np.empty(len(values))
+    squares = np.empty(np.diff(starts).max() if len(values) else 0)
     for group in range(len(values)):
         own = spreads[starts[group] : starts[group + 1]]
-        out = squares[starts[group] : starts[group + 1]]
-        units[group] = values[group] if values[group] > 1e-300 else 1.0
-        scale = 1 / units[group]
+        unit = values[group]
+        if unit == 0:  # U* can estimate 0 for keys that differ
+            unit = np.abs(own).max() if len(own) else 0.0
+        scale = 1 / max(unit, 1e-300)
         for i in range(len(own)):
-            out[i] = (own[i] * scale) * abs(own[i] * scale)
-    variances = sum_groups(squares, starts)
-    for group in range(len(values)):
-        units[group] *= 0.0 if variances[group] < 0 else math.sqrt(variances[group])
-    return units
+            squares[i] = (own[i] * scale) * abs(own[i] * scale)
+        stderrs[group] = unit * math.sqrt(max(_sum(squares[: len(own)]), 0.0))
+        for i in range(len(own)):
+            squares[i] = min(squares[i], 0.0) ** 2
+        doubts[group] = unit * math.sqrt(2 * math.sqrt(_sum(squares[: len(own)])))
+    return stderrs, doubts

@@ -49,10 +49,11 @@ def _judge(question: str, cells: pd.DataFrame, faults: pd.Series, good: str) -> 
     failed = cells.loc[faults.index]
     methods = ", ".join(dict.fromkeys(method_name(line) for _, line in failed.iterrows()))
     named = [
-        f"{cell_name(cells.loc[at])}: {words}" for at, words in faults.head(MOST_NAMED).items()
+        f"{words} ({cell_name(cells.loc[at])})" for at, words in faults.head(MOST_NAMED).items()
     ]
     more = "; and more" * (len(faults) > MOST_NAMED)
-    detail = f"Not {methods}, in {len(faults):,} of {_count(cells)}. {'; '.join(named)}{more}."
+    count = f"{len(faults):,} of {_count(cells)}"
+    detail = f"It fails for {methods}, in {count}: {'; '.join(named)}{more}."
     return Finding(question, "no", detail, failed["cell"].tolist())
 
 
