@@ -2,9 +2,12 @@
 
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from coordsim.cli.arguments import build_parser
@@ -16,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _clean_interrupts():
             warnings.simplefilter("always", CoordsimWarning)
             warnings.showwarning = _show_warning
             from coordsim.cli.commands import COMMANDS
@@ -35,6 +38,43 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
+
+
+@contextmanager
+def _clean_interrupts() -> Iterator[None]:
+    """Make Ctrl-C end in KeyboardInterrupt wherever it lands.
+
+    In compiled code it can turn into another error, and in a callback it is printed and lost.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed, unraisable = threading.Event(), sys.unraisablehook
+
+    def interrupt(*_: Any) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    def try_again(lost: Any) -> None:
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+        elif not pressed.is_set():
+            unraisable(lost)
+
+    signal.signal(signal.SIGINT, interrupt)
+    sys.unraisablehook = try_again
+    try:
+        yield
+    except Exception:
+        if pressed.is_set():
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        signal.signal(
+            signal.SIGINT, signal.SIG_IGN if pressed.is_set() else signal.default_int_handler
+        )
+        sys.unraisablehook = unraisable
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -87,13 +87,18 @@ class TablePiece:
         complete, missing = self._complete(chunk, gaps) if gaps else (None, None)
         if complete is not None:
             keys, values = keys.filter(complete), values[complete]
+
+        def place(entry: int) -> str:
+            entry = entry if complete is None else int(np.flatnonzero(complete)[entry])
+            return chunk.place(entry % chunk.lines)
+
         if rows is None:
             codes = np.arange(len(columns), dtype=np.int32).repeat(chunk.lines)
             codes = codes if complete is None else codes[complete]
-            return Batch(self.labels, codes, keys, values, missing)
+            return Batch(self.labels, codes, keys, values, missing, place)
         with located(str(options.row), chunk.place):
             labels, codes = self._label(rows, complete)
-        return Batch(labels, codes, keys, values, missing)
+        return Batch(labels, codes, keys, values, missing, place)
 
     def _complete(self, chunk: Chunk, gaps: dict[str, Array]) -> tuple[Array, Missing]:
         """Which entries have a row, a key and a value, and a report of the lines of the rest."""

@@ -1,6 +1,6 @@
 """What every input becomes: pieces that can be read apart, again and again, as checked batches."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -39,6 +39,7 @@ class Batch:
     keys: pa.RecordBatch  # the key columns, then the kept columns
     values: Array  # float64
     missing: Missing | None = None
+    place: Callable[[int], str] | None = None  # where a line is, in words; it does not pickle
 
 
 class Piece(Protocol):

@@ -57,7 +57,8 @@ def _cross_sums(
                     continue
                 doubt = max(doubt, 1 - chances[i, key])
                 totals[group, i] += shares[i, key]
-                with_sum[group, i] += shares[i, key] * excesses[i, key]
+                if chances[i, key] < 1:  # a share that is certain would add only noise
+                    with_sum[group, i] += shares[i, key] * excesses[i, key]
                 for j in range(rows):  # with one seed, both keep it as often as the rarer does
                     apart = 1 - max(chances[i, key], chances[j, key])
                     between[group, i, j] += shares[i, key] * shares[j, key] * apart

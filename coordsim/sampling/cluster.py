@@ -90,7 +90,7 @@ class _Opaque:
 def _open(frame: Any, options: _Opaque, number: int) -> Source:
     try:
         source = open_source(frame, options.inside)
-        held = [batch for piece in source.pieces for batch in piece.batches()]
+        held = [replace(batch, place=None) for piece in source.pieces for batch in piece.batches()]
     except CoordsimError as error:
         raise CoordsimError(f"in partition {number}: {error}") from None
     for at, batch in enumerate(held):

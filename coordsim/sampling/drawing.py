@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from coordsim.errors import CoordsimError
 from coordsim.io.keys import ARROW_TYPES
@@ -19,13 +20,30 @@ from coordsim.sampling.hashing import fingerprints, key_hashes
 from coordsim.sampling.lookup import find_keys, refuse_varying_key
 from coordsim.sampling.pool import Collector, Pool, RowIndex, join
 from coordsim.sampling.schemes import Rule
-from coordsim.sampling.sketch import Sketch, assemble, distinct
+from coordsim.sampling.sketch import Sketch, TotalOverflows, assemble, distinct
 from coordsim.sampling.summing import FINGERPRINT_ROW, Summer
 
 
 def draw(source: Source, rule: Rule, aggregated: bool, missing: str, threads: int) -> Sketch:
     pool, keys = _Draw(source, rule, threads, lambda found: settle(found, missing)).run(aggregated)
-    return finish(pool, source.layout, rule, source.files, keys)
+    try:
+        return finish(pool, source.layout, rule, source.files, keys)
+    except TotalOverflows as error:
+        raise _with_line(error, source) from None
+
+
+def _with_line(error: TotalOverflows, source: Source) -> CoordsimError:
+    """Read the source again for the line at which the total leaves the range of floats."""
+    total = 0.0
+    for batch in (batch for piece in source.pieces for batch in piece.batches()):
+        lines = np.flatnonzero(np.asarray(pc.equal(batch.labels, error.label))[batch.codes])
+        with np.errstate(over="ignore"):
+            running = np.cumsum(np.append(total, batch.values[lines]))
+        total = running[-1]
+        if np.isinf(total) and batch.place:
+            line = int(lines[np.isinf(running).argmax() - 1])
+            return TotalOverflows(error.label, source.layout.value, f" at {batch.place(line)}")
+    return error
 
 
 def draw_pool(source: Source, rule: Rule, aggregated: bool) -> tuple[Pool, list[Missing]]:

@@ -42,11 +42,17 @@ def add_stats(stats: Array, rows: Array, part: Array) -> None:
     """Fold in the statistics of other keys; line i of `part` belongs to row rows[i]."""
     for i, row in enumerate(rows):
         _drop(stats, row, part[i, DROPPED])
-        low = stats[row, DROPPED_LOW] + part[i, DROPPED_LOW]
-        stats[row, DROPPED], stats[row, DROPPED_LOW] = add_exactly(stats[row, DROPPED], 0.0, low)
+        stats[row, DROPPED_LOW] += part[i, DROPPED_LOW]
         stats[row, COUNT] += part[i, COUNT]
         stats[row, THRESHOLD] = max(stats[row, THRESHOLD], part[i, THRESHOLD])
         stats[row, LARGEST] = max(stats[row, LARGEST], part[i, LARGEST])
+
+
+@kernel
+def round_dropped(stats: Array) -> None:
+    """Make DROPPED the rounded sum, which unlike its two parts does not depend on the order."""
+    for row in stats:
+        row[DROPPED], row[DROPPED_LOW] = add_exactly(row[DROPPED], 0.0, row[DROPPED_LOW])
 
 
 @kernel

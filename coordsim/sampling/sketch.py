@@ -20,8 +20,18 @@ from coordsim.sampling.selection import (
     THRESHOLD,
     group_by_row,
     priorities_of,
+    round_dropped,
     row_totals,
 )
+
+
+class TotalOverflows(CoordsimError):
+    def __init__(self, label: pa.Scalar, column: str, place: str = "") -> None:
+        super().__init__(label, column, place)
+        self.label = label
+
+    def __str__(self) -> str:
+        return "the total of row {0} overflows{2}; rescale column {1!r}".format(*self.args)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,20 +117,15 @@ class Sketch:
 
     def check_range(self) -> None:
         """Refuse rows whose total or threshold floating point cannot hold."""
-        threshold = self.stats[:, THRESHOLD]
-        with np.errstate(over="ignore"):
-            faults = (
-                (~np.isfinite(self.totals), "its total overflows"),
-                (~np.isfinite(self.thresholds).all(axis=1), "its values are too large to rank"),
-                ((threshold < 1e-300) & (self.stats[:, DROPPED] > 0), "its values are too small"),
+        for row in np.flatnonzero(~np.isfinite(self.totals)):
+            raise TotalOverflows(self.labels[int(row)], self.layout.value)
+        small = (self.stats[:, THRESHOLD] < 1e-300) & (self.stats[:, DROPPED] > 0)
+        for row in np.flatnonzero(small | ~np.isfinite(self.thresholds).all(axis=1)):
+            raise CoordsimError(
+                f"the values of row {self.labels[int(row)]} are too "
+                f"{'small' if small[row] else 'large'} to rank in floating point; "
+                f"rescale column {self.layout.value!r}"
             )
-        for rows, fault in faults:
-            if rows.any():
-                place = f" of {', '.join(self.files[:3])}" if self.files else ""
-                raise CoordsimError(
-                    f"row {self.labels[int(rows.argmax())]}{place} cannot be sampled: {fault} "
-                    f"in floating point; rescale column {self.layout.value!r}"
-                )
 
 
 def describe_key(keys: pa.Table, line: int) -> str:
@@ -148,6 +153,7 @@ def assemble(
 ) -> Sketch:
     """Sort a thinned pool. If its entries lack keys, `keys` has them in order of hash."""
     entries = pool.entries
+    round_dropped(pool.stats)
     order, firsts, key_index = distinct(entries.hashes)
     if keys is None:
         keys = one_line_a_key(entries.keys, firsts, key_index, layout)
