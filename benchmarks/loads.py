@@ -15,7 +15,7 @@ COLUMNS = {"row": "row", "key": "key", "value": "value"}
 def chunks(
     lines: int, rows: int = 20, repeats: int = 1, text: bool = False, interleaved: bool = False
 ) -> Iterator[pa.Table]:
-    """Rows of equal size with Pareto values. With `repeats`, a key has that many lines on average."""
+    """Rows of equal size with Pareto values. A key has `repeats` lines on average."""
     random, per_row = np.random.default_rng(0), lines // rows
     for start in range(0, lines, CHUNK):
         line = np.arange(start, min(start + CHUNK, lines))

@@ -29,7 +29,7 @@ Job = Callable[[], object]
 Line = tuple[str, str, float, float, str, str]  # job, peer, our time, theirs, unit, target
 
 
-def best_times(*jobs: Job, rounds: int = 7) -> list[float]:
+def best_times(*jobs: Job, rounds: int = 15) -> list[float]:
     """Each job's least time. They take turns, so that a busy moment hits all alike."""
     times = np.empty((rounds + 1, len(jobs)))
     for turn, job in np.ndindex(times.shape):
@@ -60,7 +60,7 @@ def sampling() -> Iterator[Line]:
     def ours(source: object, aggregated: bool = True) -> Job:
         return partial(coordsim.sample, source, **loads.COLUMNS, k=K, aggregated=aggregated)
 
-    def per_line(*jobs: Job, rounds: int = 7) -> list[float]:
+    def per_line(*jobs: Job, rounds: int = 15) -> list[float]:
         return [1e9 * seconds / LINES for seconds in best_times(*jobs, rounds=rounds)]
 
     for text, keys in ((False, "integer keys"), (True, "text keys")):
@@ -77,7 +77,7 @@ def sampling() -> Iterator[Line]:
             yield f"Parquet, {keys}", "DuckDB", own, duck, "ns a line", "1"
             yield f"Parquet, {keys}", "Arrow, decoding only", own, decode, "ns a line", ""
             path = loads.write(path.with_name("repeats"), loads.chunks(LINES, repeats=2, text=text))
-            own, duck = per_line(ours(path, False), duckdb_sample(path, SUMMED), rounds=5)
+            own, duck = per_line(ours(path, False), duckdb_sample(path, SUMMED), rounds=7)
             yield f"Parquet, repeated {keys}", "DuckDB, GROUP BY first", own, duck, "ns a line", "2"
 
 

@@ -1,6 +1,7 @@
 import random
 import tomllib
 
+import numpy as np
 import pytest
 import twins
 
@@ -66,7 +67,6 @@ def test_a_config_reads_the_same_however_it_was_saved(path, encoding, newline):
         ("p = 1", "calibrate = 1", "calibrate must be true or false"),
         ("p = 1", 'calibrate = true\nwhere = "id>3"', "exact totals"),
         ("p = 1", 'where = "colour=red"', "unknown column 'colour'"),
-        ("p = 1", "p = 100", "overflows"),
         ('"lstar"', '"alpha:0.9"', "must be at least 1"),
         ("trials = 3", "trials = 1_000_000_000_000", "past the limit"),
         ("[4]", str(list(range(1, 60_000))), "cells is past the limit"),
@@ -82,6 +82,13 @@ def test_a_bad_config_is_refused_and_writes_nothing(path, old, new, message, tmp
     path.write_text(TEXT.replace(old, new), encoding="utf-8")
     with pytest.raises(CoordsimError, match=message):
         coordsim.run(path, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_variance_that_overflows_is_refused_and_writes_nothing(tmp_path):
+    config = {"data": {"path": np.array([[1e100, 0], [0, 1]])}, "estimate": {"p": 2}}
+    with pytest.raises(CoordsimError, match="p = 2, the variance overflows"):
+        coordsim.run(config, tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
 

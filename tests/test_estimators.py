@@ -1,5 +1,6 @@
 import json
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -34,7 +35,7 @@ def midpoint_rule(points, cells=4000):
     """Seeds and weights, crowded towards the given points."""
     cuts = np.unique(np.clip([0, 1, *points], 0, 1))
     ends = (1 - np.cos(np.linspace(0, math.pi, cells))) / 2
-    edges = np.unique([a + (b - a) * ends for a, b in zip(cuts, cuts[1:], strict=False)])
+    edges = np.unique([a + (b - a) * ends for a, b in pairwise(cuts)])
     seeds, weights = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
     return seeds[seeds < 1], weights[seeds < 1]
 
@@ -132,7 +133,7 @@ def test_optimal_is_unbiased_and_competitive_for_any_two_values(p, most, best):
         moments = key_moments(values, random.permutation(thresholds), p=p, estimator="optimal")
         assert moments.mean == pytest.approx(np.ptp(values) ** p, rel=1e-6, abs=0)
         ratios.append(moments.ratio)
-    assert 1 - 1e-5 <= min(ratios) and best <= max(ratios) <= most
+    assert min(ratios) >= 1 - 1e-5 and best <= max(ratios) <= most
 
 
 @pytest.mark.parametrize("p", [1, 2])

@@ -33,7 +33,14 @@ def test_seeds_equal_xxhash_for_every_length_and_for_composite_keys(salt):
     data = [random.bytes(length) for length in range(200)]
     texts = ["é東x"[: length % 4] * (length // 4) + str(length) for length in range(200)]
     numbers = random.integers(-(2**63), 2**63 - 1, 200).tolist()
-    for columns in ([data], [texts], [numbers], [texts, numbers, data], [numbers, numbers]):
+    for columns in (
+        [data],
+        [texts],
+        [numbers],
+        [[abs(n) for n in numbers]],
+        [texts, numbers, data],
+        [numbers, numbers],
+    ):
         sliced = [pa.array(column)[3:] for column in columns]
         keys = list(zip(*columns, strict=True))[3:]
         assert seeds(sliced, salt) == {key: twins.seed(key, salt) for key in keys}

@@ -104,6 +104,13 @@ def test_intervals_hold_and_calibration_helps_on_baby_names():
     assert (sums["bias"].abs() < 0.01 * sums["truth"]).all()
 
 
+def test_calibration_does_no_harm_where_heavy_keys_decide():
+    estimate = {"p": 2, "estimator": "optimal", "calibrate": [False, True]}
+    results = run({**BABYNAMES, "pairs": [[1950, 2017]]}, {"k": 1024}, estimate, trials=1000)
+    plain, calibrated = results.summary["rel_rmse"]
+    assert calibrated < 1.05 * plain
+
+
 def test_intervals_hold_for_p_2_where_a_few_heavy_keys_decide():
     summary = run(
         {**BABYNAMES, "pairs": [[1987, 2017]]},

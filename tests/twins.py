@@ -89,7 +89,7 @@ def kinks(scheme, values, thresholds):
 
 def integrate(function, start, points):
     cuts = sorted({start, 1, *(x for x in points if start < x < 1)})
-    return sum(quad(function, a, b, epsabs=1e-13, epsrel=1e-10)[0] for a, b in pairwise(cuts))
+    return sum(quad(function, a, b, epsabs=1e-12, epsrel=1e-9)[0] for a, b in pairwise(cuts))
 
 
 def alpha_lstar(scheme, values, thresholds, u, p, alpha):

@@ -1,5 +1,6 @@
 """Tables in memory: Arrow, pandas, and anything with the Arrow stream interface."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -48,8 +49,14 @@ def is_pandas(source: object) -> bool:
 def open_memory(source: Any, options: ReadOptions) -> Table:
     table = to_arrow(source, options)
     step = 2 * chunk_lines(table.num_columns) if options.wide else PIECE_LINES
-    starts = range(0, max(1, table.num_rows), step)
-    parts = [MemoryPart(table.slice(start, step), start) for start in starts]
+    # Cut where the table's own chunks end, if they are large, so that no batch is a sliver.
+    ends = np.cumsum([0, *(batch.num_rows for batch in table.to_batches(step))]).tolist()
+    cuts = [0]
+    for end in ends:
+        if end - cuts[-1] >= step // 2 and end < table.num_rows:
+            cuts.append(end)
+    spans = itertools.pairwise([*cuts, table.num_rows])
+    parts = [MemoryPart(table.slice(start, end - start), start) for start, end in spans]
     return Table(NAME, {field.name: field.type for field in table.schema}, parts, table.num_rows)
 
 

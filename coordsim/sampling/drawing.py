@@ -90,7 +90,7 @@ class _Draw:
         if aggregated:
             self._read(self._collect)
             return self._pool(), None
-        with closing(Summer()) as summer:
+        with closing(Summer(self.source.lines)) as summer:
             self._read(lambda batch, rows, hashes: self._split(summer, batch, rows, hashes))
             groups = summer.groups_of_parts()
             with progress_bar("summing", len(groups), "parts") as bar:
@@ -145,9 +145,8 @@ class _Draw:
 
     def _pool(self) -> Pool:
         self._collector()  # an empty source has made none yet
-        pools = [collector.pool() for collector in self.collectors.values()]
-        self.collectors.clear()
-        return thin(join(pools), self.rule)
+        pool = join([self.collectors.pop(thread).pool() for thread in list(self.collectors)])
+        return thin(pool, self.rule)
 
 
 def _frozen(codes: Array, hashes: Array, values: Array) -> tuple[Array, Array, Array]:

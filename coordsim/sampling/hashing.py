@@ -72,6 +72,21 @@ def hash_word(word: np.uint64, seed: np.uint64) -> np.uint64:
     return _avalanche(_absorb(seed + PRIME_5 + U(8), word))
 
 
+def integers_behind(hashes: Array) -> Array:
+    """The one-column integer keys with these hashes: each step of `hash_word` can be undone."""
+
+    def divide(x: Array, prime: np.uint64) -> Array:
+        return x * U(pow(int(prime), -1, 2**64))
+
+    def rotate_back(x: Array, bits: int) -> Array:
+        return (x >> U(bits)) | (x << U(64 - bits))
+
+    h = divide(hashes ^ (hashes >> U(32)), PRIME_3)
+    h = divide(h ^ (h >> U(29)) ^ (h >> U(58)), PRIME_2)
+    h = rotate_back(divide((h ^ (h >> U(33))) - PRIME_4, PRIME_1), 27) ^ (START + PRIME_5 + U(8))
+    return divide(rotate_back(divide(h, PRIME_1), 31), PRIME_2).view(np.int64)
+
+
 @kernel
 def _hash_stripes(data: Array, start: int, end: int, seed: np.uint64) -> np.uint64:
     a, b, c, d = seed + PRIME_1 + PRIME_2, seed + PRIME_2, seed, seed - PRIME_1

@@ -1,4 +1,4 @@
-"""Finds the keys behind hashes by reading the key columns again."""
+"""Finds the keys behind hashes, mostly by reading the key columns again."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from coordsim.errors import CoordsimError
 from coordsim.io.source import Piece, Source
 from coordsim.jit import Array, kernel
 from coordsim.parallel import ordered_map
-from coordsim.sampling.hashing import key_hashes
+from coordsim.sampling.hashing import integers_behind, key_hashes
 from coordsim.sampling.pool import concat_keys
 from coordsim.sampling.sketch import distinct, one_line_a_key
 
@@ -39,7 +39,11 @@ def _first_matches(hashes: Array, wanted: Array, starts: Array, shift: int, seen
 
 def find_keys(source: Source, wanted: Array, threads: int) -> pa.Table:
     """The key and kept columns of ascending distinct hashes. Reading stops once all are seen."""
-    columns = len(source.layout.key)
+    layout, columns = source.layout, len(source.layout.key)
+    if layout.key_types == ("integer",) and not layout.keep:
+        integers = integers_behind(wanted)
+        if integers.min() >= 0:  # otherwise only the data can tell whether they are signed
+            return pa.table([integers], layout.key)
     shift = 64 - min(len(wanted).bit_length() + 3, 24)
     starts = _bucket_starts(wanted, shift)
     seen = np.zeros(len(wanted), bool)

@@ -11,10 +11,9 @@ import pyarrow.compute as pc
 from coordsim.errors import CoordsimError
 from coordsim.io.labels import unify_labels
 from coordsim.jit import Array
+from coordsim.sampling.admission import LEAST_ROOM, priorities_of, sieve
 from coordsim.sampling.schemes import Rule, Scheme
-from coordsim.sampling.selection import add_stats, admit, new_stats, priorities_of, tighten
-
-LEAST_ROOM = 4096
+from coordsim.sampling.selection import COUNT, THRESHOLD, add_stats, new_stats, tighten
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,8 @@ class Entries:
 
     def thinned(self, scheme: Scheme, salt: int, sizes: Array, stats: Array) -> "Entries":
         """The entries that a sample of these sizes keeps. `stats` is brought up to date."""
+        if not stats[:, THRESHOLD].any() and ((stats[:, COUNT] <= sizes) | (sizes == 0)).all():
+            return self
         priorities = priorities_of(scheme.shape, salt, self.hashes, self.values)
         kept = tighten(scheme.reservoir, sizes, stats, self.rows, self.values, priorities)
         return self if len(kept) == len(self.rows) else self.take(kept)
@@ -140,20 +141,10 @@ class Collector:
     ) -> None:
         """Take in `lines`: their row codes, key hashes and values."""
         scheme, salt = self._rule.scheme, self._rule.salt
-        codes, hashes, values = lines
-        sizes = self._grow()
-        held, priorities, start = np.empty(0, np.int64), np.empty(0), 0
-        while start < len(values):
-            room = max(LEAST_ROOM, 3 * len(held))
-            more, higher, start = admit(
-                scheme.shape, salt, self._stats, row_of_code, lines, start, room
-            )
-            held, priorities = np.concatenate((held, more)), np.concatenate((priorities, higher))
-            rows = row_of_code[codes[held]]
-            kept = tighten(scheme.reservoir, sizes, self._stats, rows, values[held], priorities)
-            held, priorities = held[kept], priorities[kept]
+        sizes, rule = self._grow(), (scheme.shape, scheme.reservoir, salt)
+        held, rows, hashes, values = sieve(rule, sizes, self._stats, row_of_code, lines)
         table = None if keys is None else pa.Table.from_batches([keys.take(held)])
-        self._parts.append(Entries(row_of_code[codes[held]], hashes[held], values[held], table))
+        self._parts.append(Entries(rows, hashes, values, table))
         self._room -= len(held)
         if self._room < 0:
             entries = Entries.concat(self._parts).thinned(scheme, salt, sizes, self._stats)

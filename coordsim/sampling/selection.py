@@ -7,13 +7,10 @@ be thinned alone, and streaming, merging and downsampling are all one operation:
 import numpy as np
 
 from coordsim.jit import Array, inlined, kernel
-from coordsim.sampling.hashing import seed_of
-from coordsim.sampling.schemes import EXPONENTIAL, FLAT, LINEAR, priority
 
 # The columns of a table of row statistics. The sum of the dropped values is held in two floats,
 # about 106 bits, so that the order of the lines does not reach its rounded value.
 THRESHOLD, DROPPED, DROPPED_LOW, COUNT, LARGEST = range(5)
-BLOCK = 1024
 
 
 def new_stats(rows: int, threshold: float = 0.0) -> Array:
@@ -156,63 +153,3 @@ def tighten(
         else:
             _drop(stats, rows[i], values[i])
     return order[:kept]
-
-
-@kernel
-def _fill_priorities(shape: int, salt: int, hashes: Array, values: Array, out: Array) -> None:
-    # A loop for each shape, so that those without a logarithm vectorise.
-    if shape == LINEAR:
-        for i in range(len(values)):
-            out[i] = priority(LINEAR, values[i], seed_of(hashes[i], salt))
-    elif shape == FLAT:
-        for i in range(len(values)):
-            out[i] = priority(FLAT, values[i], seed_of(hashes[i], salt))
-    else:
-        for i in range(len(values)):
-            out[i] = priority(EXPONENTIAL, values[i], seed_of(hashes[i], salt))
-
-
-def priorities_of(shape: int, salt: int, hashes: Array, values: Array) -> Array:
-    priorities = np.empty(len(values))
-    _fill_priorities(shape, salt, hashes, values, priorities)
-    return priorities
-
-
-@kernel
-def admit(
-    shape: int,
-    salt: int,
-    stats: Array,
-    row_of_code: Array,
-    lines: tuple[Array, Array, Array],
-    start: int,
-    room: int,
-) -> tuple[Array, Array, int]:
-    """Count lines from `start` on, until about `room` have passed their row's threshold.
-
-    Returns those lines, their priorities, and the line to go on from.
-    """
-    codes, hashes, values = lines
-    admitted = np.empty(min(room + BLOCK, len(values) - start), np.int64)
-    priorities = np.empty(len(admitted))
-    block = np.empty(BLOCK)
-    held = 0
-    while start < len(values) and held < room:
-        end = min(start + BLOCK, len(values))
-        block_codes, block_values = codes[start:end], values[start:end]
-        _fill_priorities(shape, salt, hashes[start:end], block_values, block)
-        for i in range(len(block_values)):
-            value = block_values[i]
-            row = np.uint32(row_of_code[np.uint32(block_codes[i])])
-            if value == 0:
-                continue
-            stats[row, COUNT] += 1
-            if value > stats[row, LARGEST]:
-                stats[row, LARGEST] = value
-            if block[i] > stats[row, THRESHOLD]:
-                admitted[held], priorities[held] = start + i, block[i]
-                held += 1
-            else:
-                _drop(stats, row, value)  # type: ignore[arg-type]
-        start = end
-    return admitted[:held], priorities[:held], start

@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 
 from coordsim.errors import CoordsimError
 from coordsim.io.source import Layout
-from coordsim.jit import Array
+from coordsim.jit import Array, kernel
+from coordsim.sampling.admission import priorities_of
 from coordsim.sampling.hashing import seeds_of
 from coordsim.sampling.pool import Entries, Pool
 from coordsim.sampling.schemes import Scheme
@@ -19,7 +20,6 @@ from coordsim.sampling.selection import (
     LARGEST,
     THRESHOLD,
     group_by_row,
-    priorities_of,
     round_dropped,
     row_totals,
 )
@@ -135,12 +135,18 @@ def describe_key(keys: pa.Table, line: int) -> str:
 def distinct(hashes: Array) -> tuple[Array, Array, Array]:
     """The order that sorts the hashes, the position of one of each, and each one's number."""
     order = np.argsort(hashes)
-    in_order = hashes[order]
-    is_first = np.ones(len(order), bool)
-    is_first[1:] = in_order[1:] != in_order[:-1]
-    numbers = np.empty(len(order), np.int32)
-    numbers[order] = np.cumsum(is_first, dtype=np.int32) - 1
-    return order, order[is_first], numbers
+    return order, *_number(hashes, order)
+
+
+@kernel
+def _number(hashes: Array, order: Array) -> tuple[Array, Array]:
+    firsts, numbers, count = np.empty(len(order), np.int64), np.empty(len(order), np.int32), 0
+    for at in range(len(order)):
+        if at == 0 or hashes[order[at]] != hashes[order[at - 1]]:
+            firsts[count] = order[at]
+            count += 1
+        numbers[order[at]] = count - 1
+    return firsts[:count], numbers
 
 
 def assemble(
@@ -159,6 +165,7 @@ def assemble(
         keys = one_line_a_key(entries.keys, firsts, key_index, layout)
     by_row, starts = group_by_row(entries.rows[order], len(pool.labels))
     order = order[by_row]
+    del by_row
     sketch = Sketch(
         layout,
         scheme,

@@ -42,38 +42,40 @@ def _split(row_of_code: Array, codes: Array, hashes: Array, values: Array, out: 
 
 
 @kernel
-def _find_slot(slots: Array, rows: Array, hashes: Array, row: int, key: np.uint64) -> np.uint64:
-    mask = np.uint64(len(slots) - 1)
-    slot = (key + np.uint64(row) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(20)) & mask
-    while slots[slot]:
-        at = np.uint32(slots[slot] - 1)
-        if hashes[at] == key and rows[at] == row:
-            break
-        slot = (slot + np.uint64(1)) & mask
-    return slot
+def _first_slot(row: int, key: np.uint64) -> np.uint64:
+    return (key + np.uint64(row) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(20)
 
 
 @kernel
 def _index(slots: Array, rows: Array, hashes: Array, count: int) -> None:
+    mask = np.uint64(len(slots) - 1)
     for at in range(count):
-        slots[_find_slot(slots, rows, hashes, rows[at], hashes[at])] = at + 1
+        slot = _first_slot(rows[at], hashes[at]) & mask
+        while slots[slot]:
+            slot = (slot + np.uint64(1)) & mask
+        slots[slot] = at + 1
 
 
 @kernel
 def _add(lines: Array, slots: Array, rows: Array, hashes: Array, sums: Array, count: int) -> int:
+    """An open-addressed table: a slot holds 0, or one more than the index of its entry."""
+    mask, one = np.uint64(len(slots) - 1), np.uint64(1)
     for i in range(len(lines)):
         row, key, value = lines[i].row, lines[i].hash, lines[i].value
-        slot = _find_slot(slots, rows, hashes, row, key)
-        if slots[slot] == 0:
+        slot = _first_slot(row, key) & mask
+        at = np.uint64(slots[slot])
+        while at and (hashes[at - one] != key or rows[at - one] != row):
+            slot = (slot + one) & mask
+            at = np.uint64(slots[slot])
+        if at == 0:
             rows[count], hashes[count], sums[count, 0], sums[count, 1] = row, key, value, 0.0
             count += 1
             slots[slot] = count
-            continue
-        at = np.uint32(slots[slot] - 1)
-        if row != FINGERPRINT_ROW:
+        elif row != FINGERPRINT_ROW:
+            at -= one
             sums[at, 0], sums[at, 1] = add_exactly(sums[at, 0], sums[at, 1], value)
-        elif sums[at, 0] != value:
-            sums[at, 0] = np.nan
+        elif sums[at - one, 0] != value:
+            sums[at - one, 0] = np.nan
     return count
 
 
@@ -89,9 +91,11 @@ def _rounded(sums: Array) -> Array:
 class Summer:
     """Takes lines from any thread, then gives each part's totals."""
 
-    def __init__(self) -> None:
+    def __init__(self, lines: int | None) -> None:
+        # If the lines will not all fit, holding some of them would only raise the peak.
+        self._room = MEMORY_BYTES if (lines or 0) * LINE.itemsize <= MEMORY_BYTES else 0
         self._chunks: list[tuple[Array | int, Array]] = []  # lines or their offset, part starts
-        self._bytes_held = 0
+        self._bytes = 0
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
 
@@ -104,8 +108,8 @@ class Summer:
         lines = np.empty(len(values), LINE)
         starts = _split(row_of_code, codes, hashes, values, lines)
         with self._lock:
-            self._bytes_held += lines.nbytes
-            fits = self._bytes_held <= MEMORY_BYTES
+            self._bytes += lines.nbytes
+            fits = self._bytes <= self._room
             self._chunks.append((lines if fits else self._spill(lines[: starts[-1]]), starts))
 
     def _spill(self, lines: Array) -> int:
@@ -136,7 +140,7 @@ class Summer:
 
     def groups_of_parts(self) -> list[range]:
         """Parts to sum together: small inputs need few calls."""
-        lines = self._bytes_held // LINE.itemsize
+        lines = self._bytes // LINE.itemsize
         width = min(PARTS, 1 + PARTS * 20_000 // (lines + 1))
         return [range(start, min(start + width, PARTS)) for start in range(0, PARTS, width)]
 
@@ -157,7 +161,7 @@ class Summer:
 
 def _table(capacity: int) -> tuple[Array, Array, Array, Array]:
     # Sparse slots make the first probe nearly always the last.
-    slots = np.zeros(4 << capacity.bit_length(), np.int32)
+    slots = np.zeros(2 << capacity.bit_length(), np.int32)
     return (
         slots,
         np.empty(capacity, np.int32),
