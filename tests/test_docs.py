@@ -15,7 +15,10 @@ PAGES = [ROOT / "README.md", ROOT / "datasets" / "README.md", *sorted(ROOT.glob(
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    """Those written as doctests are run by the tests of their own topic."""
+    return re.findall(
+        rf"```{language}\n(?!>>>)(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
+    )
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
