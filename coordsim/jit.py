@@ -27,7 +27,7 @@ def _compile(function: Function, inline: str) -> Function:
     # numba notices edits to a kernel's own file alone. The name is part of its cache key, so
     # stamping it with the files it imports kernels from keeps stale code from being loaded.
     function.__qualname__ += f"_{_imports_stamp(function.__globals__):08x}"
-    options = {"nogil": True, "error_model": "numpy", "inline": inline}
+    options = {"nogil": True, "error_model": "numpy", "inline": inline, "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder

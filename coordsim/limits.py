@@ -1,6 +1,7 @@
 """Sizes past which a request is refused before anything is allocated (see docs/limits.md)."""
 
 MAX_K = 1_000_000_000
+MIN_P = 1e-6
 MAX_P = 100
 MAX_ALPHA = 100
 MAX_TRIALS = 10_000_000

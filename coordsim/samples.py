@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from coordsim.errors import CoordsimError, check_flag, unknown
-from coordsim.io.atomic import PathLike, check_target
+from coordsim.io.atomic import PathLike
 from coordsim.io.labels import find_rows
-from coordsim.io.sample_file import FORMAT_VERSION, write_sample_file
+from coordsim.io.sample_file import FORMAT_VERSION, check_sample_target, write_sample_file
 from coordsim.parallel import thread_count
 from coordsim.queries.asking import ask, contributions
 from coordsim.queries.pairwise import Pairs
@@ -83,8 +83,8 @@ class Samples:
         return to_frame(entries_table(self._sketch)).copy()
 
     def save(self, path: PathLike) -> None:
-        """Write one Parquet file, atomically. The data that was sampled is never replaced."""
-        target = check_target(path, self._sketch.files)
+        """Write one Parquet file, atomically. It may replace a sample file, but never data."""
+        target = check_sample_target(path, self._sketch.files)
         write_sample_file(target, entries_table(self._sketch), header_of(self._sketch))
 
     def downsample(self, k: int) -> "Samples":
@@ -189,7 +189,8 @@ class Samples:
         headers = [header_of(samples._sketch) for samples in (self, other)]
         for header in headers:
             del header["rows"]["dropped_low"]  # below the precision of any answer
-        return headers[0] == headers[1] and bool(self.to_pandas().equals(other.to_pandas()))
+        own = self.to_pandas()  # with no lines, kept columns have no type to compare
+        return headers[0] == headers[1] and bool(own.empty or own.equals(other.to_pandas()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickles hold the file format, not the classes, so that they outlive changes to those.

@@ -232,7 +232,7 @@ def test_one_row_group_has_a_missing_key(tmp_path):
         ([2017.0, -0.0, 0.0], [2017, 0]),
         ([0.5, -0.0, 0.0], [0.5, 0.0]),
         (pd.to_datetime([DAY]), [DAY]),
-        (pd.to_datetime([DAY]).tz_localize("America/New_York"), [DAY]),
+        (pd.to_datetime([DAY]).tz_localize("America/New_York"), [MIDNIGHT.replace(hour=5)]),
         ([MIDNIGHT, MIDNIGHT.replace(hour=1)], [MIDNIGHT, MIDNIGHT.replace(hour=1)]),
         (pd.Categorical(["b"], ["a", "b"]), ["b"]),
         (pd.period_range("2024-01", periods=2, freq="M"), ["2024-01", "2024-02"]),

@@ -242,3 +242,22 @@ def test_too_many_pairs_are_refused_at_once():
 def test_bad_questions_are_refused(ask, message):
     with pytest.raises(CoordsimError, match=message):
         ask(SAMPLES)
+
+
+def test_calibration_leaves_exact_answers_alone():
+    samples = coordsim.sample(np.array([[1e17, 5, 1], [1e17, 1, 20], [0, 0, 1e17]]))
+    assert samples.growth(0, 1, calibrate=True) == (19, 0, 19, 19)
+    assert samples.min_sum([1, 2], calibrate=True) == (20, 0, 20, 20)
+
+
+def test_calibration_under_the_uniform_scheme_warns():
+    with pytest.warns(coordsim.CoordsimWarning, match="badly biased"):
+        coordsim.sample(FRAME, **COLUMNS, scheme="uniform").distance(0, 1, calibrate=True)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e10, 1e14])
+def test_a_ratio_that_is_all_but_certain(size):
+    for salt in range(78, 86):
+        values = np.array([[size, 1, 2, 3, 4], [2 * size, 4, 3, 2, 1]])
+        found = coordsim.sample(values, k=3, salt=salt).jaccard(0, 1)
+        assert 0.499 < found.low <= found.value <= found.high < 0.501

@@ -20,7 +20,7 @@ import coordsim
 from coordsim import CoordsimError, CoordsimWarning
 from coordsim.estimators.alpha_lstar import AlphaLStar
 from coordsim.estimators.registry import ESTIMATORS
-from coordsim.simulation import report
+from coordsim.simulation import report, trials
 from coordsim.simulation.trials import Trials
 
 CONFIG = {
@@ -224,3 +224,47 @@ def test_every_experiment_runs_at_a_small_size(path, tmp_path, monkeypatch):
     assert_same(coordsim.load_results(tmp_path), results)
     assert results.summary["computed" if "paper" in config else "mean"].notna().all()
     assert "<img" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_changed_table_is_refused(tmp_path, no_report):
+    coordsim.run(CONFIG, tmp_path).summary.drop(columns="bias").to_parquet(
+        tmp_path / "summary.parquet"
+    )
+    with pytest.raises(CoordsimError, match=r"summary\.parquet is damaged, or was changed"):
+        coordsim.load_results(tmp_path)
+
+
+def test_a_new_empty_row_is_a_change_of_data(tmp_path, no_report):
+    frame = pd.DataFrame({"day": [1, 3, 2], "id": 1, "v": [5, 6, 0]})
+    coordsim.run({"data": {"path": frame[:2], **twins.COLUMNS}}, tmp_path)
+    with pytest.raises(CoordsimError, match="different data"):
+        coordsim.run({"data": {"path": frame, **twins.COLUMNS}}, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("query", "fault", "verdict"),
+    [
+        ("max_sum", lambda found: 0 * found, 0),
+        ("range_sum", lambda found: found * np.where(np.arange(len(found)) == 7, 4, 1)[:, None], 1),
+    ],
+)
+def test_gross_faults_cannot_hide_in_their_own_noise(query, fault, verdict, monkeypatch):
+    answer = trials.answer
+    monkeypatch.setattr(trials, "answer", lambda *arguments: fault(answer(*arguments)))
+    config = CONFIG | {"estimate": {"query": query}, "sampling": {"scheme": "pps", "k": 64}}
+    assert coordsim.run(config).findings["verdict"][verdict] == "no"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"data": {"generate": {"keys": 300, "absent": 0}}, "sampling": {"k": [250, 290, 299]}},
+        {
+            "data": {"path": np.array([[100, 200, 1e-4], [150, 100, 1e-4]])},
+            "sampling": {"threshold": 10},
+            "estimate": {"query": "max_sum"},
+        },
+    ],
+)
+def test_correct_estimators_pass_in_awkward_cases(change):
+    assert "no" not in set(coordsim.run(CONFIG | change).findings["verdict"])

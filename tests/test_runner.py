@@ -166,3 +166,16 @@ def test_generated_data_has_the_properties_asked_for():
     assert logs.std() == pytest.approx(1.5, abs=0.03)
     assert np.corrcoef(logs)[0, 1] == pytest.approx(0.7, abs=0.02)
     assert np.array_equal(*Generated.checked(similarity=1).matrix())
+
+
+def test_a_small_subset_of_large_data_has_its_own_exact_theory(monkeypatch):
+    config = {
+        "data": {"generate": {"keys": 3000}},
+        "sampling": {"scheme": "ppswor", "k": 100},
+        "estimate": {"where": "key<20"},
+        "run": {"trials": 2},
+    }
+    expected = coordsim.run(config).summary["exact_variance"][0]
+    monkeypatch.setattr(theory, "MOST_KEYS_ONE_BY_ONE", 100)
+    monkeypatch.setattr(theory, "REPRESENTATIVES", 50)
+    assert coordsim.run(config).summary["exact_variance"][0] == pytest.approx(expected)

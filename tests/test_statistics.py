@@ -167,3 +167,14 @@ def test_the_planned_k_is_the_smallest():
     assert coordsim.plan(frame, [0, 1], error=1e-12, **COLUMNS).error == 0
     with pytest.raises(coordsim.CoordsimError, match="no relative error"):
         coordsim.plan(frame, [0, 0], error=0.1, **COLUMNS)
+
+
+def test_calibration_does_not_drown_the_minor_side_of_a_one_sided_change():
+    random = np.random.default_rng(0)
+    before = random.lognormal(0, 2, 5000)
+    data = {"path": np.array([before, 1.3 * before * random.lognormal(0, 0.1, 5000)])}
+    estimate = {"query": ["decline", "growth"], "calibrate": [False, True]}
+    summary = run(data, {"k": 256}, estimate, trials=4000).summary
+    assert_unbiased(summary)
+    assert summary["rel_rmse"][1] < 1.1 * summary["rel_rmse"][0]
+    assert (summary["coverage"] >= 0.93).all()

@@ -1,7 +1,9 @@
 """The command's arguments and help. Nothing heavy is imported here, so --help is instant."""
 
 import argparse
+import re
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from coordsim.version import __version__
@@ -16,7 +18,18 @@ READING = (
 SAMPLING = ("k", "scheme", "threshold", "salt", "aggregated")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _build_parser()
+    arguments, rest = parser.parse_known_args(argv)
+    # argparse closes a list of rows at the first option, and leaves later rows over.
+    if hasattr(arguments, "rows") and not any(re.match("-[^0-9]", word) for word in rest):
+        arguments.rows = [*arguments.rows, *rest]
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return arguments
+
+
+def _build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="coordsim",
         description="Keep small coordinated samples of big data, and estimate distances from them.",

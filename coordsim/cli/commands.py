@@ -1,9 +1,11 @@
 """What each command does."""
 
 import json
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,19 +17,24 @@ from coordsim.errors import CoordsimError, check_integer
 from coordsim.io.atomic import check_target, replacing
 from coordsim.io.export import records, table_text, write_csv, write_json
 from coordsim.io.options import ReadOptions
-from coordsim.io.sample_file import FORMAT_VERSION, is_sample_file
+from coordsim.io.sample_file import FORMAT_VERSION, check_sample_target, is_sample_file
 from coordsim.queries.query import WITH_P, Query
 
 CONNECT_SECONDS = 10
 
 
 def sample(arguments: Namespace) -> None:
-    check_target(arguments.out, arguments.data)
+    check_sample_target(arguments.out, arguments.data)
     _save(_sampled(arguments.data, arguments), arguments.out)
 
 
 def distance(arguments: Namespace) -> None:
     name, rows = arguments.query or "distance", arguments.rows
+    if len(rows) == 1 and name != "total" and os.path.isfile(rows[0]):
+        raise CoordsimError(
+            f"{rows[0]} is a file, not a row; make one sample file of both with `coordsim sample` "
+            "or `coordsim merge`, and then name its rows"
+        )
     _check_query(name, arguments).check_rows(len(rows))
     options = {"estimator": arguments.estimator, "where": arguments.where}
     if arguments.top is not None:
@@ -57,7 +64,7 @@ def pairwise(arguments: Namespace) -> None:
 
 
 def merge(arguments: Namespace) -> None:
-    check_target(arguments.out, arguments.files)
+    check_sample_target(arguments.out, arguments.files)
     merged = coordsim.merge(arguments.files, disjoint=arguments.disjoint)
     _save(merged if arguments.k is None else merged.downsample(arguments.k), arguments.out)
 
@@ -89,8 +96,9 @@ def init(arguments: Namespace) -> None:
     )
     with replacing(target) as file:
         file.write(text.encode())
+    row = found.row or f"each {'value column' if found.wide else 'file'}"
     value = " and ".join(found.value_columns) or "a count of lines"
-    _note(f"wrote {target}: row {found.row}, key {' and '.join(found.key_columns)}, value {value}")
+    _note(f"wrote {target}: row {row}, key {' and '.join(found.key_columns)}, value {value}")
     if found.missing == "drop":
         _note("it drops lines with a missing row, key or value")
     _note(f"check those, then: coordsim run {target} -o results/")
@@ -149,6 +157,8 @@ def _samples(arguments: Namespace) -> coordsim.Samples:
     try:
         return coordsim.load(arguments.data)
     except CoordsimError as error:
+        if "not a coordsim sample file" not in str(error):
+            raise
         raise CoordsimError(f"{error}. If it is data, name its --row, --key and --value") from None
 
 
@@ -164,7 +174,8 @@ def _client(address: str | None) -> Iterator[Any]:
         yield None
         return
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError:
         raise CoordsimError("--scheduler needs Dask; install the extra coordsim[dask]") from None
     try:
@@ -172,7 +183,13 @@ def _client(address: str | None) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise CoordsimError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        yield client
+        try:
+            yield client
+        except (CancelledError, KilledWorker, CommClosedError) as error:
+            raise CoordsimError(
+                f"the cluster at {address} failed: {type(error).__name__}. "
+                "A run with an output folder resumes when it is started again"
+            ) from None
 
 
 def _save(samples: coordsim.Samples, path: str) -> None:

@@ -1,5 +1,6 @@
 """The entry point. Results go to stdout and notes to stderr; bad input exits with 2."""
 
+import errno
 import io
 import os
 import signal
@@ -10,17 +11,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from coordsim.cli.arguments import build_parser
+from coordsim.cli.arguments import parse_arguments
 from coordsim.errors import CoordsimError, CoordsimWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    arguments = parse_arguments(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings(), _clean_interrupts():
-            warnings.simplefilter("always", CoordsimWarning)
+            warnings.simplefilter("default", CoordsimWarning)
             warnings.showwarning = _show_warning
             from coordsim.cli.commands import COMMANDS
 
@@ -34,9 +35,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         hint = "; run it again, without --overwrite, to resume" if resumes else ""
         print(f"coordsim: interrupted{hint}", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # as with `| head`; the second write would come at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would write again
+        if error.errno == errno.EPIPE:  # as with `| head`
+            return 141
+        print(f"coordsim: error: cannot write: {error.strerror}", file=sys.stderr)
+        return 2
     return 0
 
 

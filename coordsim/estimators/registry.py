@@ -8,7 +8,7 @@ from coordsim.estimators.base import Estimator
 from coordsim.estimators.optimal import Optimal
 from coordsim.estimators.truncated import Truncated
 from coordsim.estimators.ustar import UStar
-from coordsim.limits import MAX_ALPHA, MAX_P
+from coordsim.limits import MAX_ALPHA, MAX_P, MIN_P
 
 # A name that ends in ":A" takes an alpha, and with alpha = 1 it is L*.
 ESTIMATORS: dict[str, Callable[..., Estimator]] = {
@@ -22,6 +22,7 @@ ESTIMATORS: dict[str, Callable[..., Estimator]] = {
 
 def find_estimator(name: object, p: object) -> Estimator:
     p = check_number("p", p, above=0, most=MAX_P)
+    check_number("p", p, least=MIN_P)
     if not isinstance(name, str):
         raise unknown("estimator", name, ESTIMATORS)
     family, colon, text = name.partition(":")

@@ -43,7 +43,8 @@ def find_header(head: bytes, name: str, wanted: Sequence[str], options: ReadOpti
         for header in _parse(lines, index, delimiter)
     ]
     if not candidates:
-        raise CoordsimError(f"{name} is empty: it has no header line")
+        below = f" below the {start} lines that skip_lines skips" if options.skip_lines else ""
+        raise CoordsimError(f"{name} is empty{below}: it has no header line")
     usual = {mark: _usual_width(candidates, mark) for mark in delimiters}
     searched = candidates
     if options.skip_lines is not None:

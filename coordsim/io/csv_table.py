@@ -20,6 +20,7 @@ from coordsim.io.numerals import DecimalSurvey, parse_numbers
 from coordsim.io.options import ReadOptions, setting
 from coordsim.io.spelling import note_spellings
 from coordsim.io.table import Chunk, Spellings, Table, fold, located
+from coordsim.parallel import progress_bar
 
 PIECE_BYTES = 1 << 24
 
@@ -134,7 +135,7 @@ def _survey(text: Text, options: ReadOptions) -> Table:
     row_texts: set[str] = set()
     starts = [(whole.start, whole.first_line)]
     lines, offset, last = 0, whole.start, None
-    for records in whole.split(chain([head[header.size :]], blocks)):
+    for records in whole.split(_with_progress(chain([head[header.size :]], blocks))):
         if len(records.lines):
             whole = replace(whole, cells=whole.cells or max(len(header.names), records.cells[0]))
             chunk = whole.parse(records, list(positions))
@@ -165,6 +166,13 @@ def _survey(text: Text, options: ReadOptions) -> Table:
     rows = pa.array(sorted(row_texts), pa.string()) if options.row in positions else None
     table = Table(file.name, types, parts, lines, spellings, rows)
     return with_partitions(table, partitions, options.row)
+
+
+def _with_progress(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    with progress_bar("checking", None, "bytes") as bar:
+        for block in blocks:
+            yield block
+            bar.update(len(block))
 
 
 def _warn_of_total(chunk: Chunk, options: ReadOptions) -> None:

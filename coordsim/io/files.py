@@ -2,6 +2,8 @@
 
 import glob
 import os
+import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -9,7 +11,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from coordsim.errors import CoordsimError, unknown
+from coordsim.errors import CoordsimError, CoordsimWarning, unknown
 from coordsim.io.options import ReadOptions
 from coordsim.io.spelling import note_spellings
 from coordsim.io.table import Chunk, Part, Table, find_columns
@@ -17,6 +19,7 @@ from coordsim.io.table import Chunk, Part, Table, find_columns
 _PARQUET = (".parquet", ".parq", ".pq")
 _TEXT = (".csv", ".tsv", ".tab")
 _CODECS = (".gz", ".gzip", ".bz2", ".zst", ".snappy", ".zstd", ".lz4")
+_MAY_BE_DATA = re.compile(r"\.(csv|tsv|txt|dat|xlsx?|jsonl|parquet|feather|zip)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ def _data_files(folder: str) -> list[str]:
     def refuse(error: OSError) -> None:
         raise CoordsimError(f"cannot read {error.filename}: {error.strerror}")
 
-    found, visited = [], set()
+    found, skipped, visited = [], [], set()
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         if os.path.realpath(parent) in visited:  # a loop of links
             folders.clear()
@@ -114,6 +117,11 @@ def _data_files(folder: str) -> list[str]:
             path = os.path.join(parent, name)
             if name[0] not in "._" and _is_data(path):
                 found.append(path)
+            elif name[0] not in "._" and _MAY_BE_DATA.search(name):
+                skipped.append(path)
+    if found and skipped:
+        note = f"skipped {len(skipped):,} of the files in {folder}, such as {skipped[0]}"
+        warnings.warn(f"{note}: only Parquet, CSV and TSV are read", CoordsimWarning, stacklevel=2)
     return found
 
 

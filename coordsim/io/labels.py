@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from coordsim.errors import CoordsimError, unknown
 from coordsim.io.arrays import cast_exactly, matches, plain, refuse_where
+from coordsim.io.calendars import calendars_of
 from coordsim.io.keys import ARROW_TYPES, TIMESTAMP, canonical_keys, key_type_of, parse_times
 from coordsim.io.options import ReadOptions, setting
 from coordsim.io.spelling import FRACTION, INTEGER, ZERO_FRACTION
@@ -21,24 +22,20 @@ from coordsim.io.table import BadCell
 _NAMES = {kind: name for name, kind in ARROW_TYPES.items() if name != "unknown"}
 _NAMES |= {pa.uint64(): "integer", pa.float64(): "float"}
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}.*)?"
-_DATE_FORMATS = (
-    *(
-        mark.join(order)
-        for mark in "/.-"
-        for year in ("%Y", "%y")
-        for order in (("%d", "%m", year), ("%m", "%d", year), (year, "%m", "%d"))
-    ),
-    *("%Y%m%d", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y"),
-)
 
 
 def label_name(kind: pa.DataType) -> str:
     return _NAMES.get(kind, str(kind))
 
 
+def _in_utc(cells: pa.Array) -> pa.Array:
+    """One rule for all zoned times, so that no label depends on the cells read with it."""
+    return cells.view(pa.timestamp(cells.type.unit)) if pa.types.is_timestamp(cells.type) else cells
+
+
 def as_labels(cells: pa.Array, kind: pa.DataType, date_format: str | None = None) -> pa.Array:
     """`cells` as labels of the canonical type `kind`."""
-    cells = plain(cells)
+    cells = _in_utc(plain(cells))
     if kind == pa.float64():
         cells = cells.cast(pa.string()) if pa.types.is_decimal(cells.type) else cells
         return pc.add(cast_exactly(cells, kind, "which is not a number"), 0.0)  # no -0.0
@@ -53,8 +50,8 @@ def as_labels(cells: pa.Array, kind: pa.DataType, date_format: str | None = None
 
 def narrowest_type(cells: pa.Array) -> pa.DataType:
     """The type for typed cells: integer if numbers are all whole, date if times are midnight."""
-    name = str(key_type_of(cells.type))
-    with suppress(BadCell, pa.ArrowInvalid):  # the second for a zone that Arrow does not know
+    name, cells = str(key_type_of(cells.type)), _in_utc(cells)
+    with suppress(BadCell):
         return canonical_keys(cells, "date" if name == "timestamp" else name).type
     fractional = pa.types.is_floating(cells.type) or getattr(cells.type, "scale", 0) > 0
     return pa.float64() if fractional else ARROW_TYPES[name]
@@ -220,7 +217,7 @@ def _text_meanings(texts: list[str]) -> dict[object, list[int]]:
     for index, text in enumerate(texts):
         for reading in {*_readings(_parse(text.strip()))}:
             meanings.setdefault(reading, []).append(index)
-    calendars = list(_calendars(texts).values())
+    calendars = list(calendars_of(texts).values())
     if calendars and all(dates == calendars[0] for dates in calendars):
         for index, date in enumerate(calendars[0]):
             if index not in meanings.setdefault(date, []):
@@ -228,21 +225,12 @@ def _text_meanings(texts: list[str]) -> dict[object, list[int]]:
     return meanings
 
 
-def _calendars(texts: list[str]) -> dict[str, list[datetime.datetime]]:
-    """The dates that `texts` are under each common format that fits them all."""
-    fits = {}
-    for pattern in _DATE_FORMATS:
-        with suppress(ValueError):
-            fits[pattern] = [datetime.datetime.strptime(text, pattern) for text in texts]
-    return fits
-
-
 def _unknown_row(row: object, readings: list[object], known: list[object]) -> CoordsimError:
     shown = row.item() if isinstance(row, np.number | np.str_) else row
     shown = str(row) if isinstance(row, datetime.date | np.datetime64) else shown
     texts = [label for label in known if isinstance(label, str)]
     if texts and any(isinstance(reading, datetime.date) for reading in readings):
-        calendars = _calendars(texts)
+        calendars = calendars_of(texts)
         if len({tuple(dates) for dates in calendars.values()}) > 1:
             settings = " or ".join(setting("date_format", pattern) for pattern in calendars)
             return CoordsimError(

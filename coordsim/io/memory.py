@@ -130,7 +130,7 @@ def _from_series(cells: Any, name: str, may_be_text: bool) -> pa.Array:
                 continue
     absent = pd.Series(cells).isna().to_numpy()
     if as_text or may_be_text:
-        texts = [repr(cell) if isinstance(cell, bytes) else str(cell) for cell in cells]
+        texts = [_as_text(cell) for cell in cells]
         return pa.array(texts, pa.large_string(), mask=absent)
     filled = [(line, cell) for line, cell in enumerate(cells) if not absent[line]] or [(0, None)]
     first = filled[0][1]
@@ -138,8 +138,15 @@ def _from_series(cells: Any, name: str, may_be_text: bool) -> pa.Array:
     among = "" if odd is first else f" among cells like {first!r}"
     raise CoordsimError(
         f"{NAME}, line {line + 1}: column {name!r} holds the {type(odd).__name__} {odd!r}{among}; "
-        f"give the column one plain type, or for a key set {setting('key_type', f'{name}=text')}"
+        f"give the column one plain type; a key may also take {setting('key_type', f'{name}=text')}"
     )
+
+
+def _as_text(cell: Any) -> str:
+    """As a whole column of the cell's type would be."""
+    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(float(cell)) < 2**53:
+        return str(int(cell))
+    return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
 
 
 def _is_mixed(cells: Any, inferred: str) -> bool:

@@ -1,11 +1,12 @@
 """Decide the types of a source's keys, kept columns and labels, from all of its tables."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError
+from coordsim.errors import CoordsimError, CoordsimWarning
 from coordsim.io.arrays import first_true, plain, plain_type
 from coordsim.io.codes import encode
 from coordsim.io.keys import ARROW_TYPES, CONVERSIONS, canonical_keys, kept_type_of, key_type_of
@@ -64,6 +65,10 @@ def _key_type(tables: Sequence[Table], name: str, asked: str | None) -> str:
             if asked not in (None, found, *CONVERSIONS[found]):
                 raise _wrong_type(table, name, f"key_type cannot turn {found} into {asked}")
             typed.setdefault(found, []).append(table)
+    seen = _spellings(tables, name)
+    if asked == "text" and seen.keys() - {"negative"} == {".0"}:
+        note = f"keys such as {seen['.0']} stay as typed, so they will not match keys without '.0'"
+        warnings.warn(note, CoordsimWarning, stacklevel=2)
     if asked is not None:
         return asked
     spelled = [table for table in tables if table.spellings.get(name)]

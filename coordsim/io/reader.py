@@ -32,6 +32,8 @@ def open_source(source: object, options: ReadOptions) -> Source:
         return open_matrix(source, options)
     files = _files(source)
     if not options.key_columns:
+        if files and files[0].is_parquet():  # it may be a sample file, or damaged
+            open_parquet(files[0], ReadOptions())
         raise CoordsimError("no key column is named; set key (--key) to the column that holds keys")
     labels: list[pa.Array | None]
     if options.wide:
@@ -105,6 +107,8 @@ def _files(source: Any) -> list[File]:
     if is_pandas(source) or hasattr(source, "__arrow_c_stream__"):
         return []
     hint = "; call its collect() first" if hasattr(source, "collect") else ""
+    if hasattr(source, "__dask_graph__"):
+        hint = "; only coordsim.sample takes a Dask frame, so call its compute() first"
     raise CoordsimError(
         f"cannot read a {type(source).__name__}: the source must be a path, a list of paths, a "
         f"pandas or Arrow table, or a numpy or scipy matrix{hint}"

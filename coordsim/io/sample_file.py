@@ -1,6 +1,8 @@
 """The container of a sample file: plain Parquet, with a JSON header in its metadata."""
 
 import json
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -8,7 +10,7 @@ import pyarrow.parquet as pq
 import xxhash
 
 from coordsim.errors import CoordsimError
-from coordsim.io.atomic import PathLike, as_path, replacing
+from coordsim.io.atomic import PathLike, as_path, check_target, replacing
 
 FORMAT_VERSION = 1
 HEADER_KEY = b"coordsim"
@@ -29,12 +31,27 @@ def write_sample_file(path: PathLike, table: pa.Table, header: dict[str, Any]) -
         writer.add_key_value_metadata(metadata)
 
 
-def is_sample_file(path: PathLike) -> bool:
+def _metadata(path: PathLike) -> dict[bytes, bytes] | None:
+    """A Parquet file's metadata, or None for anything else."""
     try:
         with open(as_path(path, "the file"), "rb") as file:
-            return HEADER_KEY in (_open(file).metadata.metadata or {})
+            return _open(file).metadata.metadata or {}
     except (OSError, ValueError, pa.ArrowException):
-        return False
+        return None
+
+
+def is_sample_file(path: PathLike) -> bool:
+    return HEADER_KEY in (_metadata(path) or {})
+
+
+def check_sample_target(path: PathLike, inputs: Iterable[PathLike]) -> Path:
+    """Refuse to write over data, even data that was not read."""
+    target = check_target(path, inputs)
+    is_text = bool({".csv", ".tsv"} & {suffix.lower() for suffix in target.suffixes})
+    is_data = target.exists() and (is_text or _metadata(target) is not None)
+    if is_data and not is_sample_file(target):
+        raise CoordsimError(f"{target} holds data, not a sample; write elsewhere, or delete it")
+    return target
 
 
 def read_sample_file(path: PathLike) -> tuple[pa.Table, dict[str, Any]]:

@@ -1,5 +1,7 @@
 """Answers a query for each group of outcomes. Samples and experiments both come through here."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from coordsim.estimators.outcomes import Outcomes
@@ -11,7 +13,7 @@ from coordsim.estimators.terms import (
     range_terms,
 )
 from coordsim.jit import Array
-from coordsim.queries.calibration import calibrated, calibrated_l1
+from coordsim.queries.calibration import calibrated, calibrated_minor_side
 from coordsim.queries.intervals import gamma_interval, share_with_interval, unseen_size
 from coordsim.queries.query import RATIOS, Evidence, Query
 from coordsim.queries.sums import Sums, stderr_groups, sum_groups
@@ -27,7 +29,11 @@ def answer(query: Query, evidence: Evidence) -> Array:
         totals = evidence.totals[:, 0]
         answers = totals, np.zeros_like(totals), totals, totals
     elif query.calibrate and rows == 2 and query.p == 1:
-        answers = _from_calibrated_l1(query, evidence)
+        answers = _from_minor_side(query, evidence)
+        whole = evidence.thresholds.max(axis=1, keepdims=True) == 0
+        if whole.any():  # totals are rounded, and must not move an exact answer
+            exact = answer(replace(query, calibrate=False), evidence)
+            return np.where(whole, exact, np.column_stack(answers))
     elif query.name in RATIOS:
         answers = _ratio(query, evidence)
     else:
@@ -110,28 +116,31 @@ def _opposite(answers: Answers) -> Answers:
     return value, stderr * (1 + value) ** 2 / 2, low, high
 
 
-def _from_calibrated_l1(query: Query, evidence: Evidence) -> Answers:
-    """With both totals known, every other query on two rows is a function of their L1 distance."""
+def _from_minor_side(query: Query, evidence: Evidence) -> Answers:
+    """With both totals known, the lesser of growth and decline gives every query on two rows."""
     terms, unseen = range_terms(query.estimator, evidence.outcomes), unseen_size(evidence, 1)
     least, ranges, largest = _overlap(terms, evidence)
-    grown = terms.estimates * counts_towards("growth", evidence.outcomes.values)
-    growth = sum_groups(grown, evidence.starts)
-    value, stderr, _ = calibrated_l1(ranges, growth, least, largest, evidence.totals, unseen)
-    a, b = evidence.totals.T
-    # Totals are rounded, so their difference must not move an exact answer.
-    limits = np.where(unseen > 0, abs(a - b), 0.0), a + b
-    value = np.clip(value, *limits)
-    low, high = np.clip(
-        gamma_interval(Sums(value, stderr, ranges.doubts), unseen, query.confidence), *limits
-    )
+    (a, b), values = evidence.totals.T, evidence.outcomes.values
+    is_minor = counts_towards("growth", values) == evidence.per_key(b < a)
+    plain = _summed(terms.only(is_minor), evidence)
+    minor, unseen = calibrated_minor_side(ranges, plain, least, largest, evidence.totals, unseen)
+    low, high = gamma_interval(minor, unseen, query.confidence)
+    high = np.minimum(high, np.minimum(a, b))
+
+    def linear(start: Array, slope: float) -> Answers:
+        ends = start + slope * low, start + slope * high
+        value, stderr = start + slope * minor.values, abs(slope) * minor.stderrs
+        return value, stderr, np.minimum(*ends), np.maximum(*ends)
+
     if query.name in RATIOS:
         both = np.where(a + b > 0, a + b, 1.0)
-        bray_curtis = value / both, stderr / both, low / both, high / both
+        value, stderr, low, high = (np.minimum(x / both, 1) for x in linear(abs(a - b), 2))
+        bray_curtis = value, stderr, low, high
         return bray_curtis if query.name == "bray_curtis" else _opposite(bray_curtis)
-    if query.name == "min_sum":
-        return (a + b - value) / 2, stderr / 2, (a + b - high) / 2, (a + b - low) / 2
-    shift = {"growth": b - a, "decline": a - b, "max_sum": a + b}.get(query.name)
-    if shift is None:
-        return value, stderr, low, high
-    value, low, high = (np.maximum(x + shift, 0.0) / 2 for x in (value, low, high))
-    return value, stderr / 2, low, high
+    lines = {
+        "growth": (np.maximum(b - a, 0), 1),
+        "decline": (np.maximum(a - b, 0), 1),
+        "min_sum": (np.minimum(a, b), -1),
+        "max_sum": (np.maximum(a, b), 1),
+    }
+    return linear(*lines.get(query.name, (abs(a - b), 2)))

@@ -10,36 +10,40 @@ from coordsim.queries.sums import Sums, covariances
 LEAST_SHARE = 1 / 12  # of a distance that growth or decline is presumed to have
 
 
-def calibrated_l1(
-    ranges: Sums, growth: Array, least: Sums, largest: Sums, totals: Array, unseen: Array
-) -> Sums:
-    """Blend three estimates of the L1 distance between rows with totals a and b, by precision:
+def calibrated_minor_side(
+    ranges: Sums, plain: Sums, least: Sums, largest: Sums, totals: Array, unseen: Array
+) -> tuple[Sums, Array]:
+    """The lesser of growth and decline between rows with totals a and b, and a missed key's part.
 
-        2 growth - (b - a),    2 decline + (b - a),    (a + b) - 2 sum(min)
+    The greater exceeds it by |a - b|, so there are three estimates, blended here by precision:
+
+        minor,    major - |a - b|,    min(a, b) - sum(min)
 
     Weights that follow the very errors they weigh cause bias. So the variance of the distance is
-    split between growth and decline by their expected shares, not by those that were sampled.
+    split between the sides by their expected shares, not by those that were sampled. Only where
+    the change is clearly one-sided does the sampled share cap that, or the major side's error
+    would drown the minor side.
     """
-    a, b = totals.T
-    unit = np.where(a + b > 0, a + b, 1.0)
-    share = np.where(a == b, 0.5, (1 + (b - a) / ranges.values) / 2)
-    share = np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE)
-    decline = ranges.values - growth
-    by_change = (1 - share) * (2 * growth - (b - a)) + share * (2 * decline + (b - a))
-    by_overlap = (a + b) - 2 * least.values
+    (a, b), minor = totals.T, plain.values
+    unit, gap = np.where(a + b > 0, a + b, 1.0), abs(a - b)
+    share = np.where(gap == 0, 0.5, np.maximum((1 - gap / ranges.values) / 2, LEAST_SHARE))
+    share = np.fmin(
+        share, 3 * (plain.stderrs / ranges.stderrs) ** 2 + (unseen / (unseen + gap)) ** 2
+    )
+    by_change = (1 - share) * minor + share * (ranges.values - minor - gap)
+    by_overlap = np.minimum(a, b) - least.values
 
     of_ranges, of_least, together = covariances(ranges, least, largest, unit)
-    of_change = 4 * share * (1 - share) * of_ranges
-    of_overlap = 4 * (of_least + (unseen / unit) ** 2)  # seeing no overlap proves none
-    between = -8 * share * (1 - share) * together
+    of_change, between = share * (1 - share) * of_ranges, -2 * share * (1 - share) * together
+    of_overlap = of_least + (unseen / unit) ** 2  # seeing no overlap proves none
     weight = np.clip((of_change - between) / (of_change + of_overlap - 2 * between), 0, 1)
     variance = (1 - weight) ** 2 * of_change + weight**2 * of_overlap
     variance += 2 * weight * (1 - weight) * between
     varies = of_ranges > 0
-    return Sums(
-        np.where(varies, (1 - weight) * by_change + weight * by_overlap, ranges.values),
-        np.where(varies, unit * np.sqrt(np.maximum(variance, 0)), 0.0),
-    )
+    value = np.where(varies, (1 - weight) * by_change + weight * by_overlap, minor)
+    stderr = np.where(varies, unit * np.sqrt(np.maximum(variance, 0)), 0.0)
+    doubts = ranges.doubts * np.sqrt(share / 2)
+    return Sums(np.clip(value, 0, np.minimum(a, b)), stderr, doubts), (1 - share) * unseen
 
 
 @kernel

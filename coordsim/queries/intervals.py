@@ -12,6 +12,8 @@ from coordsim.queries.query import Evidence
 from coordsim.queries.sums import Sums, covariances
 from coordsim.sampling.schemes import FLAT
 
+MANY_TRIALS = 1e9
+
 
 def unseen_size(evidence: Evidence, p: float) -> Array:
     """About the most that one key would have added to a sum of p-th powers, had it been kept."""
@@ -65,7 +67,15 @@ def share_with_interval(
 
 
 def _beta_quantile(mean: Array, variance: Array, level: float) -> Array:
-    varies = (variance > 1e-24) & (mean > 0) & (mean < 1)
+    varies = (variance > 1e-32) & (mean > 0) & (mean < 1)
     trials = np.where(varies, np.maximum(mean * (1 - mean) / variance - 1, 0.5), 1.0)
     inner = np.where(varies, mean, 0.5)
-    return np.where(varies, betaincinv(inner * trials, (1 - inner) * trials, level), mean)
+    # With a great many trials on one side the beta law is a gamma law, and betaincinv fails.
+    deviation = np.sqrt(variance)
+    near_0, near_1 = (
+        _gamma_quantile(mean, deviation, level),
+        1 - _gamma_quantile(1 - mean, deviation, 1 - level),
+    )
+    many, trials = trials > MANY_TRIALS, np.minimum(trials, MANY_TRIALS)
+    found = betaincinv(inner * trials, (1 - inner) * trials, level)
+    return np.where(varies, np.where(many, np.where(mean < 0.5, near_0, near_1), found), mean)

@@ -1,16 +1,18 @@
 """A question to ask of samples, and the evidence that it is asked of."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from coordsim.errors import CoordsimError, check_choice, check_flag, check_number
+from coordsim.errors import CoordsimError, CoordsimWarning, check_choice, check_flag, check_number
 from coordsim.estimators.base import Estimator
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.registry import find_estimator
 from coordsim.jit import Array
+from coordsim.sampling.schemes import FLAT
 
 POWER_SUMS = ("range_sum", "growth", "decline")  # sums over keys of a p-th power
 WITH_P = (*POWER_SUMS, "distance")
@@ -76,6 +78,9 @@ class Query:
                 "calibrate needs exact totals, and samples know those of whole rows alone; "
                 "leave out calibrate, or where and by, or sample the subset by itself"
             )
+        if self.calibrate and shape == FLAT and self.name != "total":
+            note = "under the uniform scheme, calibrate can be badly biased on skewed values"
+            warnings.warn(note, CoordsimWarning, stacklevel=2)
         if self.name not in ("total", "min_sum"):
             self.estimator.check(shape, rows, equal_thresholds)
 

@@ -1,6 +1,7 @@
 """Choosing and grouping keys after sampling, by their key and kept columns."""
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,16 +11,20 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError, unknown
+from coordsim.errors import CoordsimError, CoordsimWarning, unknown
+from coordsim.io.table import find_columns
 from coordsim.jit import Array
 
 Where = Callable[[pd.DataFrame], Any] | str | Sequence[str]
 
-_CONDITION = re.compile(r"\s*(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*?)\s*", re.DOTALL)
+_CONDITION = re.compile(r"\s*(.+?)\s*(!=|<>|<=|>=|==|=|<|>)\s*(.*?)\s*", re.DOTALL)
+_JOINED = re.compile(r"(\s(and|or)\s|[&|,;]).*[=<>]", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?")
 _COMPARE = {
     "=": pc.equal,
     "==": pc.equal,
     "!=": pc.not_equal,
+    "<>": pc.not_equal,
     "<": pc.less,
     "<=": pc.less_equal,
     ">": pc.greater,
@@ -34,8 +39,13 @@ def select(keys: pa.Table, where: Where) -> Array:
         return _call(where, to_frame(keys))
     alternatives: dict[object, Array] = defaultdict(lambda: np.zeros(keys.num_rows, bool))
     for position, (name, sign, text) in enumerate(parse_conditions(where)):
-        group = name if sign in ("=", "==") else position
-        alternatives[group] |= _compare(keys, name, sign, text)
+        name, is_equality = _column(keys, name), sign in ("=", "==")
+        found = _compare(keys[name], name, sign, text)
+        if is_equality and keys.num_rows and not found.any():
+            known = ", ".join(map(repr, keys[name].unique()[:3].to_pylist()))
+            note = f"no key here has {name} = {text}; its values include {known}"
+            warnings.warn(note, CoordsimWarning, stacklevel=2)
+        alternatives[name if is_equality else position] |= found
     return np.asarray(np.all([np.ones(keys.num_rows, bool), *alternatives.values()], axis=0))
 
 
@@ -46,13 +56,29 @@ def parse_conditions(where: object) -> list[tuple[str, str, str]]:
         raise CoordsimError(
             f"where must be a function of a frame, or conditions such as 'sex=F', not {where!r}"
         )
-    return [(match[1], match[2], match[3]) for match in matches if match]
+    conditions = [(match[1], match[2], match[3]) for match in matches if match]
+    for name, sign, text in conditions:
+        if _JOINED.search(text) and _unquoted(text) == text:
+            raise CoordsimError(
+                f"where: {name + sign + text!r} joins conditions; give them as a list, or repeat "
+                "--where. If it is one value, put quotes round it"
+            )
+    return conditions
 
 
-def _compare(keys: pa.Table, name: str, sign: str, text: str) -> Array:
-    column = keys[_column(keys, name)]
+def _unquoted(text: str) -> str:
+    return text[1:-1] if re.fullmatch(r"'[^']*'|\"[^\"]*\"", text) else text
+
+
+def _compare(column: pa.ChunkedArray, name: str, sign: str, text: str) -> Array:
     if column.null_count == len(column):
         return np.zeros(len(column), bool)
+    if column.type == pa.string() and sign in ("<", "<=", ">", ">=") and _NUMBER.fullmatch(text):
+        raise CoordsimError(
+            f"where: column {name!r} is text, in which 9 comes after 18; store it as plain "
+            f"numbers, or write {name}{sign}'{text}' to compare as text"
+        )
+    text = _unquoted(text)
     numeric = pa.types.is_integer(column.type)
     for kind in (column.type, pa.float64()) if numeric else (column.type,):
         try:
@@ -99,9 +125,8 @@ def group(keys: pa.Table, by: str | Sequence[str]) -> tuple[pd.DataFrame, Array,
 
 
 def _column(keys: pa.Table, name: object) -> str:
-    if not isinstance(name, str) or name not in keys.column_names:
-        raise unknown("column", name, keys.column_names, _COLUMNS)
-    return name
+    names: list[str] = keys.column_names
+    return names[find_columns([str(name)], names, _COLUMNS)[str(name)]]
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:

@@ -48,7 +48,7 @@ def sum_groups(estimates: Array, starts: Array) -> Array:
 def stderr_groups(spreads: Array, starts: Array, values: Array) -> tuple[Array, Array]:
     """Each group's standard error and doubt, worked out in units of its value against overflow."""
     stderrs, doubts = np.empty(len(values)), np.empty(len(values))
-    squares = np.empty(np.diff(starts).max() if len(values) else 0)
+    squares = np.empty(len(spreads))
     for group in range(len(values)):
         own = spreads[starts[group] : starts[group + 1]]
         unit = values[group]

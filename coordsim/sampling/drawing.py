@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coordsim.errors import CoordsimError
+from coordsim.io.calendars import refuse_one_day_twice
 from coordsim.io.keys import ARROW_TYPES
 from coordsim.io.missing import settle
 from coordsim.io.source import Batch, Layout, Missing, Piece, Source
@@ -63,6 +64,7 @@ def finish(
         kinds = [ARROW_TYPES[kind] for kind in layout.key_types]
         kinds += [pa.null()] * len(layout.keep)
         keys = pa.schema(zip((*layout.key, *layout.keep), kinds, strict=True)).empty_table()
+    refuse_one_day_twice(pool.labels)
     sketch = assemble(pool, layout, rule.scheme, rule.salt, files, keys)
     if repeated := sketch.repeated_entry():
         raise CoordsimError(

@@ -1,14 +1,17 @@
 """Merging samples and making them smaller. Both give what sampling the data afresh would."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError
+from coordsim.errors import CoordsimError, CoordsimWarning
+from coordsim.io.calendars import refuse_one_day_twice
 from coordsim.io.labels import unify_labels
 from coordsim.io.source import Layout
+from coordsim.io.table import fold
 from coordsim.sampling.pool import Pool, join
 from coordsim.sampling.schemes import check_k
 from coordsim.sampling.selection import DROPPED, DROPPED_LOW, THRESHOLD, pps_threshold
@@ -19,6 +22,7 @@ def merge(sketches: Sequence[Sketch], names: Sequence[str], disjoint: bool) -> S
     layout = _common_layout(sketches, names)
     pools = [_pool_in(layout, sketch) for sketch in sketches]
     joined = join(pools)
+    refuse_one_day_twice(joined.labels)
     _check_shared_rows(joined, pools, names, disjoint)
     files = tuple(dict.fromkeys(file for sketch in sketches for file in sketch.files))
     first = sketches[0]
@@ -74,9 +78,9 @@ def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
     salts = [sketch.salt for sketch in sketches]
     schemes = [sketch.scheme.name for sketch in sketches]
     kinds = [" + ".join(sketch.layout.key_types) for sketch in sketches]
-    kept = [sorted(sketch.layout.keep) for sketch in sketches]
+    kept = [sorted(map(fold, sketch.layout.keep)) for sketch in sketches]
     # One key column may be renamed. Of several, the order decides the seeds.
-    keys = [[name.strip().casefold() for name in sketch.layout.key] for sketch in sketches]
+    keys = [[fold(name) for name in sketch.layout.key] for sketch in sketches]
     keys = [key if len(key) > 1 else ["one column"] for key in keys]
     for other in range(len(sketches)):
         require("salt", 0, other, salts, "salt (--salt)")
@@ -85,11 +89,19 @@ def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
         require("keep", 0, other, kept, "kept columns (--keep)")
         if other in typed:
             require("key type", first_typed, other, kinds, "key_type, such as --key-type text")
+    for sketch, name in zip(sketches, names, strict=True):
+        if fold(sketch.layout.value) != fold(first.layout.value):
+            values = f"{first.layout.value!r} in {names[0]} and {sketch.layout.value!r} in {name}"
+            note = f"the value is {values}; they are merged as one quantity"
+            warnings.warn(note, CoordsimWarning, stacklevel=4)
+            break
     return replace(first.layout, key_types=sketches[first_typed].layout.key_types)
 
 
 def _pool_in(layout: Layout, sketch: Sketch) -> Pool:
-    keys = sketch.keys.select([*sketch.layout.key, *layout.keep])
+    own = {fold(name): name for name in sketch.layout.keep}
+    kept = [name if name in sketch.layout.keep else own[fold(name)] for name in layout.keep]
+    keys = sketch.keys.select([*sketch.layout.key, *kept])
     return replace(sketch, keys=keys.rename_columns([*layout.key, *layout.keep])).pool()
 
 

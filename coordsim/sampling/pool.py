@@ -59,7 +59,7 @@ class Pool:
 
 
 def concat_keys(tables: Sequence[pa.Table]) -> pa.Table:
-    """Stack key tables. An integer column is unsigned if any part needs that."""
+    """Stack key tables. An integer column widens to the type that another part needs."""
     tables = [table for table in tables if table.num_rows] or tables[:1]
     if all(table.schema == tables[0].schema for table in tables):
         return pa.concat_tables(tables)
@@ -71,6 +71,8 @@ def concat_keys(tables: Sequence[pa.Table]) -> pa.Table:
             kinds = {pa.uint64()}
         elif kinds == {pa.int64(), pa.float64()}:
             kinds = {pa.float64()}
+        elif kinds == {pa.int64(), pa.string()}:  # codes that were all digits on one day
+            kinds = {pa.string()}
         if len(kinds) > 1:
             found = " and ".join(sorted(map(str, kinds)))
             raise CoordsimError(f"column {name!r} is {found} in different parts; give it one type")

@@ -12,7 +12,7 @@ from coordsim.simulation.comparisons import contests
 from coordsim.simulation.naming import cell_name, method_name
 
 FALSE_ALARMS = 0.001  # the chance that a verdict over all cells fails a correct estimator
-LEAST_RESERVOIR = 16  # below this k, expected thresholds say little about a reservoir
+LEAST_RESERVOIR = 16  # keys kept, and keys left out: with fewer, a reservoir's theory is too rough
 MOST_NAMED = 3
 
 
@@ -66,14 +66,15 @@ def _bias(summary: pd.DataFrame) -> Finding:
     if len(others):
         shares = (others["bias"] / others["truth"].where(others["truth"] > 0)).abs().fillna(0)
         note = (
-            f" Calibrated estimates, ratios and roots ({_count(others)}) have a small bias by "
+            f" Calibrated estimates, ratios and roots ({_count(others)}) are biased by "
             f"design; it measures at most {shares.max():.2%} of the truth."
         )
     if not len(cells):
         return Finding(question, "", note.strip(), [])
     # Skewed estimates can miss their rare large values, and then understate their own variance.
     stderr = np.fmax(cells["bias_se"], np.sqrt(cells["exact_variance"] / cells["trials"]))
-    is_blind = (stderr == 0) & (cells["mean"] == 0)
+    # Trials that all agree may just have missed a rare key. Their intervals allow for that.
+    is_blind = (stderr <= 1e-12 * cells["truth"]) & (cells["coverage"] > 0.5)
     scores = (cells["bias"] / stderr).where((cells["bias"] != 0) & ~is_blind, 0.0)
     limit = _critical(cells)
     faults = scores[scores.abs() > limit].map("off by {:+.1f} standard errors".format)
@@ -87,7 +88,7 @@ def _bias(summary: pd.DataFrame) -> Finding:
 
 def _with_theory(summary: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     """The cells whose theory can be trusted, and how far off it may be in each."""
-    k = summary["k"].astype(float)
+    k = np.minimum(summary["k"].astype(float), summary["left_out"])
     trusted = summary["theory_exact"] | (k >= LEAST_RESERVOIR)
     cells = summary[trusted & summary["exact_variance"].notna()]
     return cells, (0.02 + 4 / k[cells.index]).where(~cells["theory_exact"], 1e-4)
@@ -101,18 +102,21 @@ def _variance(summary: pd.DataFrame) -> Finding:
     exact, measured = cells["exact_variance"], cells["variance"]
     tiny = (1e-10 * cells["truth"]) ** 2
     ratios = (measured + tiny) / (exact + tiny)
-    # On a log scale a variance's error is near normal. Trials that all agree have no error to
-    # measure, and that is no fault if the theory rests on events too rare to have been seen.
-    noise = np.fmax(cells["variance_se"] / measured, np.sqrt(2 / cells["trials"]))
+    # On a log scale a variance's error is near normal. Trials understate that error when they miss
+    # rare values, and a faulty estimator's wild ones overstate it, so the theory sets its range.
+    expected = (cells["expected_variance_se"] / exact).fillna(0)
+    noise = (cells["variance_se"] / measured).fillna(0).clip(expected, 2 * expected)
     off = np.abs(np.log(ratios.where(measured > 0, 1.0))) > slack + _critical(cells) * noise
     faults = ratios[off].map("{:.2f} times the exact variance".format)
-    ratios = ratios.fillna(1.0)
+    ratios, vague = ratios.fillna(1.0), (_critical(cells) * noise > math.log(2)).sum()
     good = (
         f"Over {_count(cells)}, it is {ratios.min():.2f} to {ratios.max():.2f} times the exact "
         "variance, within Monte Carlo error."
     )
+    if vague:
+        good += f" In {vague:,} of them the trials are too few to rule out twice or half as much."
     if not cells["theory_exact"].all():
-        good += " The theory of a reservoir is approximate, and is allowed 2% + 4/k."
+        good += " The theory of a reservoir is approximate, and is allowed a little more."
     return _judge(question, cells, faults, good)
 
 
@@ -159,5 +163,5 @@ def _best(summary: pd.DataFrame, comparisons: pd.DataFrame) -> Finding:
     parts = [f"{name} in {count:,}" for name, count in wins.most_common()]
     if ties := len(settings) - wins.total():
         parts.append(f"too close to call in {ties:,}")
-    detail = f"Least error on the same seeds, of {len(settings):,} settings: {', '.join(parts)}."
+    detail = f"Least error on the same seeds, counted by setting: {', '.join(parts)}."
     return Finding(question, "", detail, [])

@@ -21,6 +21,7 @@ from coordsim.version import __version__
 
 FORMAT_VERSION = 1
 RECORD, JOURNAL, REPORT = "run.json", "run.journal", "report.html"
+RERUN = "restore it, or repeat the run with overwrite=True (--overwrite)"
 OVERWRITE = "choose another folder, or replace it with overwrite=True (--overwrite)"
 
 
@@ -98,7 +99,7 @@ class Folder:
                     f"{file} has format version {record['format_version']}, and this coordsim "
                     f"reads up to version {FORMAT_VERSION}; upgrade coordsim"
                 )
-            _difference(record, record)
+            _difference(record, record), record.get("tables", {}).items()  # is it well formed?
             return dict(record)
         except (FileNotFoundError, NotADirectoryError):
             return None
@@ -114,13 +115,15 @@ class Folder:
         if "tables" not in record:
             raise CoordsimError(f"the run in {self.path} is unfinished; run it again to resume")
         tables = {}
-        for name in record.pop("tables"):
+        for name, checksum in record.pop("tables").items():
             file = self.path / f"{name}.parquet"
             try:
-                with open(file, "rb") as opened:
-                    tables[name] = pd.read_parquet(opened, page_checksum_verification=True)
-            except (OSError, ValueError, pa.ArrowException) as error:
-                raise CoordsimError(f"{file} is missing or damaged ({error})") from None
+                data = file.read_bytes()
+            except OSError as error:
+                raise CoordsimError(f"cannot read {file}: {error.strerror}") from None
+            if xxhash.xxh64_hexdigest(data) != checksum:
+                raise CoordsimError(f"{file} is damaged, or was changed after the run; {RERUN}")
+            tables[name] = pd.read_parquet(pa.BufferReader(data))
         return tables, record
 
     def holds(self, record: dict[str, Any], names: Sequence[str]) -> bool:
@@ -163,11 +166,14 @@ class Folder:
             raise CoordsimError(f"cannot write to {self.path}: {error.strerror or error}") from None
 
     def finish(self, tables: dict[str, pd.DataFrame], record: dict[str, Any], report: str) -> None:
+        checksums = {}
         for name, table in tables.items():
+            data = table.to_parquet(index=False, compression="zstd")
+            checksums[name] = xxhash.xxh64_hexdigest(data)
             with replacing(self.path / f"{name}.parquet") as file:
-                table.to_parquet(file, index=False, compression="zstd", write_page_checksum=True)
+                file.write(data)
         self.write_report(report)
-        self._write_record(record | {"tables": list(tables)})  # last: this marks it finished
+        self._write_record(record | {"tables": checksums})  # last: this marks it finished
 
     def write_report(self, report: str) -> None:
         with replacing(self.path / REPORT) as file:

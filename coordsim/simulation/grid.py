@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
+from coordsim.io.calendars import natural_order
 from coordsim.io.labels import find_rows
 from coordsim.jit import Array
 from coordsim.limits import MAX_TRIAL_LINES
@@ -99,8 +100,9 @@ def _groups(config: Config, labels: pa.Array, cells_each: int) -> list[tuple[int
             raise CoordsimError(f"pairs = {config.pairs!r} needs two rows; the data has {count}")
         every = config.pairs == "all"
         check_grid_size(cells_each * (count * (count - 1) // 2 if every else count - 1))
-        pairs = (
-            itertools.combinations(range(count), 2) if every else itertools.pairwise(range(count))
-        )
+        if every:
+            pairs = list(itertools.combinations(range(count), 2))
+        else:
+            pairs = list(itertools.pairwise(natural_order(labels)))
         groups = [*pairs, *groups]
     return list(dict.fromkeys(groups))

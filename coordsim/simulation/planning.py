@@ -49,7 +49,7 @@ def plan(
     """
     for name in reading.keys() - READ_FIELDS:
         raise unknown("option", name, READ_FIELDS, "plan")
-    error = check_number("error", error, above=0)
+    error = check_number("error", error, above=0, below=1)
     asked, rule = Query.checked(query, p, estimator, False, 0.95), Rule.checked(scheme, 1, None, 0)
     if query not in PLANNED:
         raise CoordsimError(f"plan serves {', '.join(PLANNED)}; for {query}, run an experiment")

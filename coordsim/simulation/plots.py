@@ -28,10 +28,11 @@ SCHEME_STYLES = {"pps": "o-", "priority": "s--", "ppswor": "^-.", "uniform": "v:
 def error_against_k(results: Results) -> Figure:
     """Relative root mean squared error against the sample size, a panel for each question."""
     summary = results.summary
-    size = "k" if summary["k"].notna().any() else "threshold"
+    summary = summary.assign(size=np.where(summary["k"].isna(), "threshold", "k"))
     colours = _colours(summary)
     figure = Figure(layout="constrained")
-    for axes, cells in _panels(figure, summary[summary[size].notna()], QUESTION, question_name):
+    for axes, cells in _panels(figure, summary, [*QUESTION, "size"], question_name):
+        size = cells["size"].iloc[0]
         for (scheme, *_), own in cells.groupby(["scheme", *METHOD], sort=False):
             own, method = own.sort_values(size), method_name(own.iloc[0])
             axes.errorbar(
@@ -160,7 +161,7 @@ def _panels(
     across = max(1, min(count, 2))
     down = max(1, math.ceil(count / across))
     figure.set_size_inches(9, 0.9 + 2.9 * down if count else 0.6)
-    _say_what_is_shown(figure, count, len(groups), "questions")
+    _say_what_is_shown(figure, count, len(groups), "panels")
     for number, (_, own) in zip(range(count), groups, strict=False):
         axes = figure.add_subplot(down, across, number + 1)
         words = textwrap.fill(title(own.iloc[0]), 50, max_lines=2)

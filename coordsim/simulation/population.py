@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xxhash
 
+from coordsim.errors import CoordsimError
 from coordsim.io.labels import find_rows
 from coordsim.io.options import ReadOptions
 from coordsim.io.reader import open_source
@@ -47,7 +48,12 @@ def load_population(
     opened = open_source(source, options)
     if rows is not None:
         labels = _labels(opened, threads)
-        wanted = labels.take(find_rows(labels, rows))
+        try:
+            wanted = labels.take(find_rows(labels, rows))
+        except CoordsimError as error:
+            unnamed = opened.files and options.row is None and not options.wide
+            hint = ". With no row column, each file is a row" if unnamed else ""
+            raise CoordsimError(f"{error}{hint}") from None
         opened = replace(opened, pieces=[_SomeRows(piece, wanted) for piece in opened.pieces])
     return draw(opened, KEEP_EVERYTHING, False, options.missing, threads)
 
@@ -64,12 +70,11 @@ def _labels(source: Source, threads: int) -> pa.Array:
     return index.labels.sort() if len(index.labels) else index.labels
 
 
-def fingerprint(population: Sketch) -> str:
-    """A digest of the rows, keys, kept columns and values, however they were stored."""
-    filled = np.flatnonzero(np.diff(population.starts))
-    digest = xxhash.xxh3_128(repr(population.labels.take(filled).to_pylist()).encode())
+def fingerprint(population: Sketch, rows: list[int]) -> str:
+    """A digest of these rows with their keys, kept columns and values, however stored."""
+    digest = xxhash.xxh3_128(repr(population.labels.take(rows).to_pylist()).encode())
     kept = [population.keys[name].combine_chunks() for name in population.layout.keep]
-    arrays = [population.starts[filled], population.key_index, population.values, population.hashes]
+    arrays = [population.starts[rows], population.key_index, population.values, population.hashes]
     for array in [*arrays, fingerprints(kept)] if kept else arrays:
         digest.update(array.data)
     return digest.hexdigest()

@@ -47,7 +47,9 @@ def run(
         listed = None if parsed.pairs else [row for rows in parsed.groups for row in rows]
         population = load_population(parsed.source, parsed.options, listed, threads)
         grid, inputs = build_grid(parsed, population), population.files
-        record, names = new_record(document, fingerprint(population)), ["summary", "trials", "keys"]
+        rows = sorted({row for unit in grid.units for row in unit.rows})
+        record = new_record(document, fingerprint(population, rows))
+        names = ["summary", "trials", "keys"]
 
         def prepare() -> Compute:
             return _experiment(grid, parsed, threads, client)

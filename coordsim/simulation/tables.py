@@ -17,7 +17,7 @@ SUMMARY_COLUMNS = [
     *("trials", "truth", "mean", "bias", "bias_se", "variance", "variance_se", "exact_variance"),
     *("optimal_variance", "variance_bound", "ratio", "ratio_se", "exact_ratio", "worst_key_ratio"),
     *("ratio_bound", "rel_rmse", "rel_rmse_se", "confidence", "coverage", "coverage_se"),
-    "theory_exact",
+    *("theory_exact", "expected_variance_se", "left_out"),
 ]
 KEY_COLUMNS = ["truth", "exact_variance", "optimal_variance", "ratio"]
 KEYS_IN_A_CELL = 50_000
@@ -31,12 +31,15 @@ def unit_theory(grid: Grid, unit: Unit, cells_in_all: int) -> list[CellTheory]:
     keys, values = grid.population.matrix(list(unit.rows))
     theory = Theory(values, unit.rule)
     most = min(KEYS_IN_A_CELL, KEYS_IN_ALL // cells_in_all)
+    surplus = grid.population.counts[list(unit.rows)] - unit.rule.k
+    left_out = int(min(surplus[surplus > 0], default=0)) if unit.rule.k else 0
     found = []
     for cell in unit.cells:
         query, mask = cell.query, grid.masks[cell.subset][keys] if cell.subset else None
         columns: dict[str, Any] = {
             "truth": truth(query, values if mask is None else values.compress(mask, axis=1)),
             "confidence": query.confidence,
+            "left_out": left_out,
             "theory_exact": theory.exact and has_theory(query),
         }
         if not has_theory(query):
@@ -88,6 +91,8 @@ def _summary_line(theory: dict[str, Any], answers: Array) -> dict[str, Any]:
     if "true_squares" in theory:
         least = theory["true_squares"] + theory["optimal_variance"]
         line["ratio"] = (line["variance"] + theory["true_squares"]) / least if least else 1.0
+        spread = math.sqrt((2 + theory["kurtosis"]) / count)
+        line["expected_variance_se"] = spread * theory["exact_variance"]
         line["ratio_se"] = line["variance_se"] / least if least else 0.0
     return theory | line
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from coordsim.errors import CoordsimError
-from coordsim.estimators.base import Estimator
 from coordsim.estimators.lower_bound import optimum_factors
 from coordsim.estimators.outcomes import inclusions
 from coordsim.estimators.terms import UNDERFLOW, check_representable
@@ -15,7 +14,12 @@ from coordsim.jit import Array
 from coordsim.queries.answers import counts_towards
 from coordsim.queries.query import POWER_SUMS, Query
 from coordsim.sampling.schemes import LINEAR, Rule
-from coordsim.simulation.moments import MOST_KEYS_ONE_BY_ONE, excess_factors, representatives
+from coordsim.simulation.moments import (
+    MOST_KEYS_ONE_BY_ONE,
+    Factors,
+    excess_factors,
+    representatives,
+)
 from coordsim.simulation.thresholds import expected_thresholds
 
 REPRESENTATIVES = 10_000
@@ -81,42 +85,43 @@ class Theory:
 
     @np.errstate(all="ignore")
     def of_keys(self, query: Query, mask: Array | None, optimum: bool = True) -> KeyTheory:
+        truths = key_truths(query, self.values)
+        keys = np.flatnonzero((truths > 0) & (True if mask is None else mask))
+        weights, (rows, count) = np.ones(len(keys)), self.values.shape
+
+        def variances(values: Array, thresholds: Array) -> Array:
+            return query.estimator.moments(self.shape, values, thresholds)[1]
+
+        def least_variances(values: Array, thresholds: Array) -> Array:
+            return (optimum_factors(self.shape, values, thresholds, query.p) - 1).clip(0)
+
+        def find(factors: Factors, name: object) -> Array:
+            if count > MOST_KEYS_ONE_BY_ONE and (
+                len(keys) <= MOST_KEYS_ONE_BY_ONE or weights.max() > 1
+            ):
+                return excess_factors(
+                    factors, self.shape, self.values.take(keys, axis=1), self.thresholds
+                )
+            if name not in self._known:
+                self._known[name] = excess_factors(
+                    factors, self.shape, self.values, self.thresholds
+                )
+            return self._known[name].take(keys)
+
         if query.name in ("total", "min_sum"):
-            keys, weights = np.arange(self.values.shape[1]), np.ones(self.values.shape[1])
             thresholds = np.repeat(self.thresholds[:, None], len(keys), axis=1)
-            excess = least = 1 / inclusions(self.shape, self.values, thresholds).min(axis=0) - 1
-            values = self.values
-        else:
-            keys, weights, values = self._representatives(query.p)
-            excess = self._excess(query.estimator, values)
-            least = self._least_excess(query.p, values) if optimum else excess
-        truths = key_truths(query, values)
-        counted = np.flatnonzero((truths > 0) & (True if mask is None else mask[keys]))
-        return KeyTheory(*(x.take(counted) for x in (keys, weights, truths, excess, least)))
-
-    def _representatives(self, p: float) -> tuple[Array, Array, Array]:
-        """Every key; but where the theory is both rough and slow, a sample of them."""
-        rows, count = self.values.shape
-        if self.exact or count <= MOST_KEYS_ONE_BY_ONE or (self.shape == LINEAR and rows == 2):
-            return np.arange(count), np.ones(count), self.values
-        keys, weights = representatives(self.values, self.thresholds, p, REPRESENTATIVES)
-        return keys, weights, self.values.take(keys, axis=1)
-
-    def _excess(self, estimator: Estimator, values: Array) -> Array:
-        def variances(values: Array, thresholds: Array) -> Array:
-            return estimator.moments(self.shape, values, thresholds)[1]
-
-        if estimator not in self._known:
-            self._known[estimator] = excess_factors(variances, self.shape, values, self.thresholds)
-        return self._known[estimator]
-
-    def _least_excess(self, p: float, values: Array) -> Array:
-        def variances(values: Array, thresholds: Array) -> Array:
-            return (optimum_factors(self.shape, values, thresholds, p) - 1).clip(0)
-
-        if p not in self._known:
-            self._known[p] = excess_factors(variances, self.shape, values, self.thresholds)
-        return self._known[p]
+            chances = inclusions(self.shape, self.values.take(keys, axis=1), thresholds)
+            excess = 1 / chances.min(axis=0) - 1
+            return KeyTheory(keys, weights, truths[keys], excess, excess)
+        # Where the theory is both rough and slow, a sample of the keys stands in for them all.
+        is_slow = len(keys) > MOST_KEYS_ONE_BY_ONE and (self.shape != LINEAR or rows > 2)
+        if is_slow and not self.exact:
+            values = self.values.take(keys, axis=1)
+            chosen, weights = representatives(values, self.thresholds, query.p, REPRESENTATIVES)
+            keys = keys[chosen]
+        excess = find(variances, query.estimator)
+        least = find(least_variances, query.p) if optimum else excess
+        return KeyTheory(keys, weights, truths[keys], excess, least)
 
 
 @np.errstate(all="ignore")
@@ -129,6 +134,9 @@ def theory_columns(query: Query, of_keys: KeyTheory) -> dict[str, float]:
             f"with p = {query.p:g}, the variance {'underflows' if true < 1 else 'overflows'} in "
             "floating point; rescale the values or lower p"
         )
+    # A key's fourth moment is at least its second cubed over its mean squared, and for L* about
+    # three times that. It is what makes a measured variance uncertain.
+    kurtosis = 3 * np.sum((squares * excess / exact) ** 2 * excess / weights) if exact else 0.0
     bound = query.estimator.ratio_bound()
     return {
         "exact_variance": exact,
@@ -138,4 +146,5 @@ def theory_columns(query: Query, of_keys: KeyTheory) -> dict[str, float]:
         "worst_key_ratio": of_keys.ratios.max(initial=1.0),
         "ratio_bound": bound,
         "true_squares": true,
+        "kurtosis": kurtosis,
     }
