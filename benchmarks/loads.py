@@ -29,9 +29,9 @@ def chunks(
         yield pa.table({"row": row.astype(np.int32), "key": keys, "value": values})
 
 
-def write(path: Path, tables: Iterator[pa.Table]) -> Path:
+def write(path: Path, tables: Iterator[pa.Table], compression: str = "snappy") -> Path:
     first = next(tables)
-    with pq.ParquetWriter(path, first.schema) as writer:
+    with pq.ParquetWriter(path, first.schema, compression=compression) as writer:
         writer.write_table(first)
         for table in tables:
             writer.write_table(table)

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 import tempfile
-import time
+import timeit
 from pathlib import Path
 
 import loads
@@ -35,10 +35,7 @@ CASES = [
 
 def measure(path: str, k: int, aggregated: bool) -> None:
     options = {**loads.COLUMNS, "k": k, "aggregated": aggregated}
-    coordsim.sample(next(loads.chunks(1000)), **options)  # loads the kernels
-    start = time.perf_counter()
-    coordsim.sample(path, **options)
-    seconds = time.perf_counter() - start
+    seconds = min(timeit.repeat(lambda: coordsim.sample(path, **options), repeat=3, number=1))
     # Linux's own count: getrusage would report the parent's peak, which a child inherits.
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
     print(f"{seconds:.2f} | {int(status['VmHWM'].split()[0]) / 1024:,.0f}")

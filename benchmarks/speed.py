@@ -70,15 +70,23 @@ def sampling() -> Iterator[Line]:
         (sketch,) = per_line(partial(var_opt, table), rounds=1)
         yield f"Arrow table, {keys}", "DataSketches VarOpt", own, sketch, "ns a line", "20"
         with tempfile.TemporaryDirectory() as folder:
-            path = loads.write(Path(folder) / "once.parquet", loads.chunks(LINES, text=text))
-            own, duck, decode = per_line(
-                ours(path), duckdb_sample(path), partial(pq.read_table, path)
-            )
-            yield f"Parquet, {keys}", "DuckDB", own, duck, "ns a line", "1"
-            yield f"Parquet, {keys}", "Arrow, decoding only", own, decode, "ns a line", ""
+            for codec in ("snappy", "zstd"):
+                path = loads.write(Path(folder) / codec, loads.chunks(LINES, text=text), codec)
+                jobs = ours(path), duckdb_sample(path), partial(pq.read_table, path)
+                own, duck, decode = per_line(*jobs, rounds=9)
+                job = f"Parquet ({codec}), {keys}"
+                yield job, "DuckDB", own, duck, "ns a line", "1"
+                yield job, "Arrow, decoding only", own, decode, "ns a line", ""
             path = loads.write(path.with_name("repeats"), loads.chunks(LINES, repeats=2, text=text))
             own, duck = per_line(ours(path, False), duckdb_sample(path, SUMMED), rounds=7)
-            yield f"Parquet, repeated {keys}", "DuckDB, GROUP BY first", own, duck, "ns a line", "2"
+            yield (
+                f"Parquet (snappy), repeated {keys}",
+                "DuckDB, GROUP BY first",
+                own,
+                duck,
+                "ns a line",
+                "2",
+            )
 
 
 def numpy_trials(values: np.ndarray, trials: int) -> list[float]:

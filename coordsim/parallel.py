@@ -1,10 +1,10 @@
-"""Threads and progress bars. Kernels release the GIL, and results are taken in a fixed order."""
+"""Threads, Dask and progress bars. Results are always taken in a fixed order."""
 
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from tqdm import tqdm
 
@@ -67,3 +67,13 @@ def check_client(client: Any) -> bool:
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "scatter")):
         raise CoordsimError(f"client must be a dask.distributed.Client, not {client!r}")
     return client is not None
+
+
+class Sealed(Generic[Item]):
+    """An argument for a Dask task. Dask would take a bare dataclass apart and build it again."""
+
+    def __init__(self, inside: Item) -> None:
+        self._inside = inside
+
+    def open(self) -> Item:
+        return self._inside

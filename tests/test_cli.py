@@ -1,4 +1,5 @@
 import csv
+import inspect
 import io
 import json
 import subprocess
@@ -12,8 +13,10 @@ import twins
 from twins import COLUMNS
 
 import coordsim
+from coordsim.cli.arguments import READING
 from coordsim.cli.commands import COMMANDS
 from coordsim.cli.main import main
+from coordsim.simulation.config import READ_FIELDS
 
 FRAME = twins.lines(0)
 SAMPLES = coordsim.sample(FRAME, **COLUMNS, k=30, keep="group")
@@ -153,6 +156,10 @@ def test_help_has_examples(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     assert f"examples:\n  coordsim {command} " in capsys.readouterr().out
+
+
+def test_every_reading_option_is_a_flag_and_a_keyword():
+    assert set(READING) == set(READ_FIELDS) <= set(inspect.signature(coordsim.sample).parameters)
 
 
 def test_help_loads_nothing_heavy():

@@ -13,6 +13,7 @@ from coordsim.io.missing import settle
 from coordsim.io.options import ReadOptions
 from coordsim.io.reader import open_source
 from coordsim.io.source import Batch, Layout, Missing, Source
+from coordsim.parallel import Sealed
 from coordsim.sampling.drawing import draw_pool, finish, thin
 from coordsim.sampling.hashing import key_hashes
 from coordsim.sampling.pool import Pool, join
@@ -56,10 +57,10 @@ def draw_on_dask(
 
     files: tuple[str, ...] = ()
     if is_dask_frame(source):
-        # Optimising is what lets Dask read only the columns that are needed.
+        # Choosing the columns lets Dask leave the others unread.
         wanted = list(options.columns)
         frames = (source[wanted] if set(wanted) <= set(source.columns) else source).to_delayed()
-        parts = [delayed(_open)(frame, _Opaque(options), n) for n, frame in enumerate(frames)]
+        parts = [delayed(_open)(frame, Sealed(options), n) for n, frame in enumerate(frames)]
     else:
         whole = open_source(source, options)
         files = whole.files
@@ -71,25 +72,18 @@ def draw_on_dask(
         count = min(len(parts), MOST_SHARDS)
         splits = [delayed(_split, nout=count)(part, count) for part in parts]
         parts = [delayed(_gather)([split[n] for split in splits]) for n in range(count)]
-    partials = [delayed(_draw)(part, _Opaque(rule), aggregated) for part in parts]
+    partials = [delayed(_draw)(part, Sealed(rule), aggregated) for part in parts]
     while len(partials) > 1:
         groups = (partials[at : at + FAN_IN] for at in range(0, len(partials), FAN_IN))
-        partials = [delayed(_combine)(group, _Opaque(rule)) for group in groups]
+        partials = [delayed(_combine)(group, Sealed(rule)) for group in groups]
     result = client.compute(partials[0]).result() if client else partials[0].compute()
     settle(result.missing, options.missing)
     return finish(result.pool, result.layout, rule, files)
 
 
-class _Opaque:
-    """Keeps Dask from taking a dataclass apart and building it again."""
-
-    def __init__(self, inside: Any) -> None:
-        self.inside = inside
-
-
-def _open(frame: Any, options: _Opaque, number: int) -> Source:
+def _open(frame: Any, options: Sealed[ReadOptions], number: int) -> Source:
     try:
-        source = open_source(frame, options.inside)
+        source = open_source(frame, options.open())
         held = [replace(batch, place=None) for piece in source.pieces for batch in piece.batches()]
     except CoordsimError as error:
         raise CoordsimError(f"in partition {number}: {error}") from None
@@ -120,13 +114,13 @@ def _gather(shards: Sequence[Shard]) -> Source:
     return Source(layout, [Shard(layout, held)], None)
 
 
-def _draw(source: Source, rule: _Opaque, aggregated: bool) -> Partial:
-    return Partial(source.layout, *draw_pool(source, rule.inside, aggregated))
+def _draw(source: Source, rule: Sealed[Rule], aggregated: bool) -> Partial:
+    return Partial(source.layout, *draw_pool(source, rule.open(), aggregated))
 
 
-def _combine(partials: Sequence[Partial], rule: _Opaque) -> Partial:
+def _combine(partials: Sequence[Partial], rule: Sealed[Rule]) -> Partial:
     layout = _one_layout([partial.layout for partial in partials])
-    pool = thin(join([partial.pool for partial in partials]), rule.inside)
+    pool = thin(join([partial.pool for partial in partials]), rule.open())
     return Partial(layout, pool, [report for partial in partials for report in partial.missing])
 
 

@@ -1,14 +1,15 @@
 """Sums repeated (row, key) lines in bounded memory.
 
 Lines are split by key hash into parts that are summed one at a time, each small enough for the
-processor's cache. Past a fixed size they wait in a temporary file that has no name, so nothing is
+processor's cache. Past a fixed size they wait in temporary files that have no name, so nothing is
 left behind however the process ends.
 """
 
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import IO
+from contextlib import suppress
 
 import numpy as np
 
@@ -88,21 +89,42 @@ def _rounded(sums: Array) -> Array:
     return totals
 
 
+class _SpillFile:
+    """Written by one thread, and then read by any."""
+
+    def __init__(self) -> None:
+        self.file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+
+    def append(self, lines: Array) -> int:
+        first = self.file.tell() // LINE.itemsize
+        self.file.write(lines.view(np.uint8).data)
+        self.file.flush()
+        return first
+
+    def read(self, start: int, end: int) -> Array:
+        lines = np.empty(end - start, LINE)
+        with self._lock:
+            self.file.seek(start * LINE.itemsize)
+            self.file.readinto(lines.view(np.uint8).data)
+        return lines
+
+
 class Summer:
     """Takes lines from any thread, then gives each part's totals."""
 
     def __init__(self, lines: int | None) -> None:
         # If the lines will not all fit, holding some of them would only raise the peak.
         self._room = MEMORY_BYTES if (lines or 0) * LINE.itemsize <= MEMORY_BYTES else 0
-        self._chunks: list[tuple[Array | int, Array]] = []  # lines or their offset, part starts
+        self._chunks: list[tuple[Array | _SpillFile, Array]] = []  # lines, and where parts start
+        self._files: dict[int, _SpillFile] = defaultdict(_SpillFile)  # by thread
         self._bytes = 0
-        self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
 
     def close(self) -> None:
         self._chunks.clear()
-        if self._file:
-            self._file.close()
+        for spill in self._files.values():
+            with suppress(OSError):  # a full disk has been reported already
+                spill.file.close()
 
     def add(self, row_of_code: Array, codes: Array, hashes: Array, values: Array) -> None:
         lines = np.empty(len(values), LINE)
@@ -110,33 +132,26 @@ class Summer:
         with self._lock:
             self._bytes += lines.nbytes
             fits = self._bytes <= self._room
-            self._chunks.append((lines if fits else self._spill(lines[: starts[-1]]), starts))
-
-    def _spill(self, lines: Array) -> int:
+        if fits:
+            self._chunks.append((lines, starts))
+            return
         try:
-            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
-            offset = self._file.tell()
-            self._file.write(lines.view(np.uint8).data)
-            self._file.flush()
+            spill = self._files[threading.get_ident()]
+            self._chunks.append((spill, starts + spill.append(lines[: starts[-1]])))
         except OSError as error:
             raise CoordsimError(
                 f"summing repeated keys needs {LINE.itemsize} bytes a line in "
                 f"{tempfile.gettempdir()}: {error.strerror}. Point TMPDIR at a larger disk, or "
                 "set aggregated=True if no (row, key) repeats"
             ) from None
-        return offset
 
     def _lines(self, parts: range) -> Iterator[Array]:
         for stored, starts in self._chunks:
             start, end = int(starts[parts.start]), int(starts[parts.stop])
-            if not isinstance(stored, int):
-                yield stored[start:end]
-            elif end > start and self._file:
-                lines = np.empty(end - start, LINE)
-                with self._lock:
-                    self._file.seek(stored + start * LINE.itemsize)
-                    self._file.readinto(lines.view(np.uint8).data)  # type: ignore[attr-defined]
-                yield lines
+            if end > start:
+                yield (
+                    stored.read(start, end) if isinstance(stored, _SpillFile) else stored[start:end]
+                )
 
     def groups_of_parts(self) -> list[range]:
         """Parts to sum together: small inputs need few calls."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coordsim.jit import Array
-from coordsim.parallel import in_order, ordered_map, progress_bar
+from coordsim.parallel import Sealed, in_order, ordered_map, progress_bar
 from coordsim.simulation.config import Config
 from coordsim.simulation.folder import Journal
 from coordsim.simulation.grid import Grid
@@ -71,16 +71,6 @@ def _run(job: Job) -> Array:
     return trials.run(salt, count)
 
 
-class _Parcel:
-    """Keeps Dask from taking a dataclass apart."""
-
-    def __init__(self, trials: Trials) -> None:
-        self.trials = trials
-
-    def open(self) -> Trials:
-        return self.trials
-
-
 def _on_dask(jobs: Iterator[Job], client: Any) -> Generator[Array, None, None]:
     def futures() -> Iterator[Any]:
         sent = remote = None
@@ -89,7 +79,7 @@ def _on_dask(jobs: Iterator[Job], client: Any) -> Generator[Array, None, None]:
                 # As a task, not scattered, so that the scheduler can replace a lost copy.
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    sent, remote = trials, client.submit(_Parcel.open, _Parcel(trials), pure=False)
+                    sent, remote = trials, client.submit(Sealed.open, Sealed(trials), pure=False)
             yield client.submit(Trials.run, remote, salt, count, pure=False)
 
     return in_order(futures(), max(1, sum(client.nthreads().values())))
