@@ -34,10 +34,12 @@ CASES = [
 
 
 def measure(path: str, k: int, aggregated: bool) -> None:
+    """Print the best time of three later calls, and the peak memory up to the end of the first."""
     options = {**loads.COLUMNS, "k": k, "aggregated": aggregated}
-    seconds = min(timeit.repeat(lambda: coordsim.sample(path, **options), repeat=3, number=1))
+    coordsim.sample(path, **options)
     # Linux's own count: getrusage would report the parent's peak, which a child inherits.
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    seconds = min(timeit.repeat(lambda: coordsim.sample(path, **options), repeat=3, number=1))
     print(f"{seconds:.2f} | {int(status['VmHWM'].split()[0]) / 1024:,.0f}")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import DTypeLike
 
 from coordsim.io.table import BadCell
 from coordsim.jit import Array
@@ -64,6 +65,15 @@ def _narrow_offsets(array: pa.Array) -> pa.Array:
     valid = array.is_valid().buffers()[1] if array.null_count else None
     buffers = [valid, pa.py_buffer(narrow), data.slice(start, size) if size else pa.py_buffer(b"")]
     return pa.Array.from_buffers(_NARROW[array.type], len(array), buffers)
+
+
+def scratch(length: int, dtype: DTypeLike) -> Array:
+    """np.empty for an array that each batch needs anew.
+
+    Arrow's pool hands back the last batch's memory. numpy would map fresh pages every time, and
+    faulting those in costs more than hashing a key.
+    """
+    return np.frombuffer(pa.allocate_buffer(length * np.dtype(dtype).itemsize), dtype)
 
 
 def flags(mask: pa.Array) -> Array:

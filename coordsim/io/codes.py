@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.io.arrays import plain
+from coordsim.io.arrays import plain, scratch
 from coordsim.jit import Array, inlined, kernel
 
 _BLOCK = 512
@@ -21,7 +21,7 @@ def encode(rows: pa.Array) -> tuple[pa.Array, Array]:
         bits = np.frombuffer(rows.buffers()[1], f"i{width}", len(rows), width * rows.offset)
         bits = bits if width >= 4 else bits.astype(np.int32)
         bits.flags.writeable = False  # numba compiles anew for a writable array
-        codes = np.empty(len(rows), np.int32)
+        codes = scratch(len(rows), np.int32)
         distinct = _encode(bits, codes).astype(f"i{width}")
         return pa.Array.from_buffers(kind, len(distinct), [None, pa.py_buffer(distinct)]), codes
     rows = plain(rows)

@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from coordsim.io.arrays import scratch
 from coordsim.jit import Array, inlined, kernel
 
 HASH_NAME = "xxh64-chain-42"
@@ -131,7 +132,7 @@ def _chain_words(words: Array, hashes: Array, first: bool) -> None:
 
 def key_hashes(columns: Sequence[pa.Array]) -> Array:
     """The hash of each key, from columns of the reader's canonical types."""
-    hashes = np.empty(len(columns[0]), U)
+    hashes = scratch(len(columns[0]), U)
     if not len(hashes):
         return hashes
     for position, column in enumerate(columns):

@@ -14,6 +14,7 @@ from contextlib import suppress
 import numpy as np
 
 from coordsim.errors import CoordsimError
+from coordsim.io.arrays import scratch
 from coordsim.jit import Array, kernel
 from coordsim.sampling.selection import add_exactly
 
@@ -127,7 +128,7 @@ class Summer:
                 spill.file.close()
 
     def add(self, row_of_code: Array, codes: Array, hashes: Array, values: Array) -> None:
-        lines = np.empty(len(values), LINE)
+        lines = scratch(len(values), LINE)
         starts = _split(row_of_code, codes, hashes, values, lines)
         with self._lock:
             self._bytes += lines.nbytes
