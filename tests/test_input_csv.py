@@ -41,7 +41,7 @@ def column(name, cells, delimiter=","):
         PLAIN,
         PLAIN.rstrip(),
         *(PLAIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
-        gzip.compress(PLAIN.encode("utf-16")),
+        gzip.compress(PLAIN.encode("utf-16"), mtime=0),
         *(PLAIN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n \n,,\n", ",\n")),
         *(PLAIN.replace(",", mark) for mark in ("\t", "|", ";", " , ")),
         PLAIN.replace(",", ";").replace(".", ","),
@@ -197,7 +197,7 @@ def test_bad_lines_are_numbered_as_an_editor_does(line, message, save):
         ("r,k,v,\n1,a,1,234\n", "line 2 has 4 cells"),
         ("1,a,1\n1,b,1\n" + PLAIN, "look like data.*skip_lines=2"),
         (b"PK\x03\x04....", "Excel workbook"),
-        (gzip.compress(PLAIN.encode())[:-12], "cannot read"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "cannot read"),
     ],
 )
 def test_bad_files(content, message, save):

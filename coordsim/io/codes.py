@@ -94,7 +94,7 @@ def _encode_block(
 
 @kernel
 def _encode(cells: Array, codes: Array) -> Array:
-    bits, count = 12, 0
+    bits, count = 12, 0 * len(cells)  # for a literal 0, numba would compile the block twice
     slots = np.full(1 << bits, -1, np.int32)
     distinct = np.empty(len(cells), np.int64)
     for start in range(0, len(cells), _BLOCK):

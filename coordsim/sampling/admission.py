@@ -52,7 +52,8 @@ def sieve(
     Returns the positions of those that stay, and their rows, hashes and values.
     """
     (shape, reservoir, salt), (codes, hashes, values) = rule, lines
-    held, priorities, start = np.empty(0, np.int64), np.empty(0), 0
+    held, priorities = np.empty(0, np.int64), np.empty(0)
+    start = len(held)  # for a literal 0, numba would compile `_admit` a second time
     rows, own = np.empty(0, np.int32), np.empty(0)
     while start < len(values):
         room = max(LEAST_ROOM, 3 * len(held))
