@@ -6,7 +6,7 @@ import textwrap
 import pandas as pd
 
 from coordsim.io.export import number_text, printable, table_text
-from coordsim.simulation.grid import QUESTION
+from coordsim.simulation.grid import QUESTION, by_question
 from coordsim.simulation.naming import question_name, size_name
 from coordsim.simulation.results import Results, is_paper
 
@@ -23,8 +23,7 @@ def overview(results: Results) -> str:
     summary = results.summary
     if is_paper(results):
         return table_text(summary)
-    order = summary.groupby(QUESTION, sort=False).ngroup().to_numpy().argsort(kind="stable")
-    shown = summary.iloc[order[:MOST_CELLS]].reset_index(drop=True)
+    shown = by_question(summary).head(MOST_CELLS).reset_index(drop=True)
     header, *lines = table_text(pd.DataFrame(map(_line, (x for _, x in shown.iterrows())))).split(
         "\n"
     )

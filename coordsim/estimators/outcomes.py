@@ -36,6 +36,11 @@ class Outcomes:
         return Outcomes(self.shape, *arrays)
 
 
+def for_each_key(thresholds: Array, keys: int) -> Array:
+    """One threshold for each row, as the array of rows by keys that kernels take."""
+    return np.repeat(thresholds[:, None], keys, axis=1)
+
+
 @kernel
 def inclusions(shape: int, values: Array, thresholds: Array) -> Array:
     chances = np.empty(values.shape)

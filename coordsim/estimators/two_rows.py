@@ -12,7 +12,7 @@ import numpy as np
 
 from coordsim.errors import CoordsimError
 from coordsim.estimators.base import Estimator
-from coordsim.estimators.outcomes import Outcomes
+from coordsim.estimators.outcomes import Outcomes, for_each_key
 from coordsim.jit import Array, inlined, kernel
 from coordsim.sampling.schemes import LINEAR, inclusion
 
@@ -54,6 +54,11 @@ def standard_form(
     seen, speed = inclusion(LINEAR, high, high_threshold), low_threshold / high
     revealed = min(seen, inclusion(LINEAR, low, low_threshold))
     return low / high, (high - low) / high, min(1.0, speed * seen), speed, revealed
+
+
+def standard_keys(w: Array, s: float) -> tuple[Array, Array]:
+    """The values (1, w) and thresholds (1 / s, 1) of keys that are the standard problem itself."""
+    return np.array([np.ones_like(w), w]), for_each_key(np.array([1 / s, 1.0]), len(w))
 
 
 def lstar_l1(outcomes: Outcomes) -> tuple[Array, Array]:

@@ -76,6 +76,13 @@ def scratch(length: int, dtype: DTypeLike) -> Array:
     return np.frombuffer(pa.allocate_buffer(length * np.dtype(dtype).itemsize), dtype)
 
 
+def read_only(array: Array) -> Array:
+    """A view like those that Arrow gives. numba compiles a kernel anew for a writable array."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def flags(mask: pa.Array) -> Array:
     """A boolean array for numpy, with null as false."""
     result: Array = mask.fill_null(False).to_numpy(zero_copy_only=False)

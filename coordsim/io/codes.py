@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.io.arrays import plain, scratch
+from coordsim.io.arrays import plain, read_only, scratch
 from coordsim.jit import Array, inlined, kernel
 
 _BLOCK = 512
@@ -19,8 +19,7 @@ def encode(rows: pa.Array) -> tuple[pa.Array, Array]:
     if pa.types.is_primitive(kind) and kind not in (pa.null(), pa.bool_()) and len(rows):
         width = kind.byte_width
         bits = np.frombuffer(rows.buffers()[1], f"i{width}", len(rows), width * rows.offset)
-        bits = bits if width >= 4 else bits.astype(np.int32)
-        bits.flags.writeable = False  # numba compiles anew for a writable array
+        bits = read_only(bits if width >= 4 else bits.astype(np.int32))
         codes = scratch(len(rows), np.int32)
         distinct = _encode(bits, codes).astype(f"i{width}")
         return pa.Array.from_buffers(kind, len(distinct), [None, pa.py_buffer(distinct)]), codes
@@ -38,8 +37,7 @@ def _run_lengths(texts: pa.Array) -> Array | None:
     _, offsets, data = texts.buffers()
     ends = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
     letters = np.frombuffer(data or b"", np.uint8)
-    ends.flags.writeable = letters.flags.writeable = False
-    constant = _constant_blocks(ends, letters)
+    constant = _constant_blocks(read_only(ends), read_only(letters))
     if constant.mean() < 0.5:
         return None
     lengths = np.where(constant, _BLOCK, 1).repeat(np.where(constant, 1, _BLOCK))

@@ -94,6 +94,15 @@ class Text:
         )
 
 
+def evident_encoding(head: bytes, encoding: str | None = None) -> str | None:
+    """The encoding that a file's first bytes or the user's option give, if either does."""
+    # A byte-order mark beats the option, which may be meant for the source's other files.
+    stated = next((name for mark, name in _MARKS.items() if head.startswith(mark)), encoding)
+    if stated is None and b"\0" in head[:4]:
+        stated = "utf-16-be" if head.index(b"\0") % 2 == 0 else "utf-16-le"
+    return "utf-8" if stated == "utf-8-sig" else stated
+
+
 def open_text(file: File, encoding: str | None) -> Text:
     head = file.head()
     compression = next((v for magic, v in _COMPRESSIONS.items() if head.startswith(magic)), None)
@@ -103,9 +112,5 @@ def open_text(file: File, encoding: str | None) -> Text:
     for magic, what in _FOREIGN.items():
         if head.startswith(magic):
             raise CoordsimError(f"{file.name} is {what}; save it as CSV or Parquet")
-    # A byte-order mark beats the option, which may be meant for the source's other files.
-    stated = next((name for mark, name in _MARKS.items() if head.startswith(mark)), encoding)
-    if stated is None and b"\0" in head[:4]:
-        stated = "utf-16-be" if head.index(b"\0") % 2 == 0 else "utf-16-le"
-    stated = "utf-8" if stated == "utf-8-sig" else stated
+    stated = evident_encoding(head, encoding)
     return Text(file, compression, stated or "utf-8", guessed=stated is None)

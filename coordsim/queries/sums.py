@@ -13,7 +13,7 @@ class Sums(NamedTuple):
     stderrs: Array
     # Keys whose variance estimate is negative show how noisy the standard error is. Intervals add
     # this to it in quadrature: its square is twice the root sum of squares of those estimates.
-    doubts: Array | float = 0.0
+    doubts: Array
 
 
 def covariances(a: Sums, b: Sums, both: Sums, unit: Array) -> tuple[Array, Array, Array]:

@@ -14,8 +14,8 @@ from coordsim.io.options import ReadOptions
 from coordsim.io.reader import open_source
 from coordsim.io.source import Batch, Layout, Missing, Source
 from coordsim.parallel import Sealed
-from coordsim.sampling.drawing import draw_pool, finish, thin
-from coordsim.sampling.hashing import key_hashes
+from coordsim.sampling.drawing import draw_pool, finish
+from coordsim.sampling.hashing import line_hashes
 from coordsim.sampling.pool import Pool, join
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.selection import group_by_row
@@ -97,7 +97,7 @@ def _open(frame: Any, options: Sealed[ReadOptions], number: int) -> Source:
 def _split(source: Source, count: int) -> list[Shard]:
     shards = [Shard(source.layout, []) for _ in range(count)]
     for batch in (batch for piece in source.pieces for batch in piece.batches()):
-        hashes = key_hashes(batch.keys.columns[: len(source.layout.key)])
+        hashes = line_hashes(batch.keys, source.layout)
         order, starts = group_by_row((hashes % np.uint64(count)).astype(np.int32), count)
         for n, shard in enumerate(shards):
             own = order[starts[n] : starts[n + 1]]
@@ -120,7 +120,8 @@ def _draw(source: Source, rule: Sealed[Rule], aggregated: bool) -> Partial:
 
 def _combine(partials: Sequence[Partial], rule: Sealed[Rule]) -> Partial:
     layout = _one_layout([partial.layout for partial in partials])
-    pool = thin(join([partial.pool for partial in partials]), rule.open())
+    pool = join([partial.pool for partial in partials])
+    pool = pool.thinned(rule.open().scheme, rule.open().salt)
     return Partial(layout, pool, [report for partial in partials for report in partial.missing])
 
 

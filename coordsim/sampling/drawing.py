@@ -11,13 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coordsim.errors import CoordsimError
+from coordsim.io.arrays import read_only
 from coordsim.io.calendars import refuse_one_day_twice
 from coordsim.io.keys import ARROW_TYPES
 from coordsim.io.missing import settle
 from coordsim.io.source import Batch, Layout, Missing, Piece, Source
 from coordsim.jit import Array
 from coordsim.parallel import ordered_map, progress_bar
-from coordsim.sampling.hashing import fingerprints, key_hashes
+from coordsim.sampling.hashing import fingerprints, line_hashes
 from coordsim.sampling.lookup import find_keys, refuse_varying_key
 from coordsim.sampling.pool import Collector, Pool, RowIndex, join
 from coordsim.sampling.schemes import Rule
@@ -74,11 +75,6 @@ def finish(
     return sketch
 
 
-def thin(pool: Pool, rule: Rule) -> Pool:
-    entries = pool.entries.thinned(rule.scheme, rule.salt, pool.sizes, pool.stats)
-    return replace(pool, entries=entries)
-
-
 class _Draw:
     def __init__(
         self, source: Source, rule: Rule, threads: int, settle: Callable[[list[Missing]], object]
@@ -109,7 +105,7 @@ class _Draw:
         def read(piece: Piece) -> tuple[int, list[Missing]]:
             lines, reports = 0, []
             for batch in piece.batches():
-                hashes = key_hashes(batch.keys.columns[: len(self.source.layout.key)])
+                hashes = line_hashes(batch.keys, self.source.layout)
                 consume(batch, self.index.rows_of(batch.labels), hashes)
                 lines += len(hashes)
                 if batch.missing:
@@ -127,13 +123,13 @@ class _Draw:
         return self.collectors[threading.get_ident()]
 
     def _collect(self, batch: Batch, rows: Array, hashes: Array) -> None:
-        self._collector().feed(rows, _frozen(batch.codes, hashes, batch.values), batch.keys)
+        self._collector().feed(rows, _lines(batch.codes, hashes, batch.values), batch.keys)
 
     def _split(self, summer: Summer, batch: Batch, rows: Array, hashes: Array) -> None:
-        summer.add(rows, *_frozen(batch.codes, hashes, batch.values))
+        summer.add(rows, *_lines(batch.codes, hashes, batch.values))
         if kept := batch.keys.columns[len(self.source.layout.key) :]:
             marks = np.where(batch.values > 0, fingerprints(kept), 0.0)
-            summer.add(np.full_like(rows, FINGERPRINT_ROW), *_frozen(batch.codes, hashes, marks))
+            summer.add(np.full_like(rows, FINGERPRINT_ROW), *_lines(batch.codes, hashes, marks))
 
     def _sum(self, summer: Summer, parts: range) -> None:
         rows, hashes, totals = summer.totals(parts)
@@ -143,17 +139,13 @@ class _Draw:
                 refuse_varying_key(self.source, int(key_hash))
             rows, hashes, totals = rows[real], hashes[real], totals[real]
         same_rows = np.arange(len(self.index.labels), dtype=np.int32)
-        self._collector().feed(same_rows, _frozen(rows, hashes, totals), None)
+        self._collector().feed(same_rows, _lines(rows, hashes, totals), None)
 
     def _pool(self) -> Pool:
         self._collector()  # an empty source has made none yet
         pool = join([self.collectors.pop(thread).pool() for thread in list(self.collectors)])
-        return thin(pool, self.rule)
+        return pool.thinned(self.rule.scheme, self.rule.salt)
 
 
-def _frozen(codes: Array, hashes: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Read-only views. Arrow's arrays are so already, and one array type means one compilation."""
-    views = codes.view(), hashes.view(), values.view()
-    for view in views:
-        view.flags.writeable = False
-    return views
+def _lines(codes: Array, hashes: Array, values: Array) -> tuple[Array, Array, Array]:
+    return read_only(codes), read_only(hashes), read_only(values)

@@ -15,7 +15,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from coordsim.io.arrays import scratch
+from coordsim.io.arrays import read_only, scratch
+from coordsim.io.source import Layout
 from coordsim.jit import Array, inlined, kernel
 
 HASH_NAME = "xxh64-chain-42"
@@ -140,7 +141,7 @@ def key_hashes(columns: Sequence[pa.Array]) -> Array:
             if position == 0:
                 hashes[:] = START
             data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
-            _chain_bytes(_buffer(column, np.int32), _read_only(data), hashes)
+            _chain_bytes(_buffer(column, np.int32), read_only(data), hashes)
         else:
             if column.type == pa.date32():
                 column = column.view(pa.int32())
@@ -150,15 +151,15 @@ def key_hashes(columns: Sequence[pa.Array]) -> Array:
     return hashes
 
 
+def line_hashes(keys: pa.RecordBatch, layout: Layout) -> Array:
+    """The same for a batch's key columns, which its kept columns follow."""
+    return key_hashes(keys.columns[: len(layout.key)])
+
+
 def _buffer(column: pa.Array, dtype: type[np.integer[Any]]) -> Array:
     buffer = column.buffers()[1]
     whole = np.frombuffer(buffer, dtype, count=buffer.size // np.dtype(dtype).itemsize)
-    return _read_only(whole[column.offset :])
-
-
-def _read_only(array: Array) -> Array:
-    array.flags.writeable = False  # so that each kernel is compiled for one array type
-    return array
+    return read_only(whole[column.offset :])
 
 
 @kernel

@@ -9,7 +9,7 @@ from coordsim.errors import CoordsimError
 from coordsim.io.source import Piece, Source
 from coordsim.jit import Array, kernel
 from coordsim.parallel import ordered_map
-from coordsim.sampling.hashing import integers_behind, key_hashes
+from coordsim.sampling.hashing import integers_behind, key_hashes, line_hashes
 from coordsim.sampling.pool import concat_keys
 from coordsim.sampling.sketch import distinct, one_line_a_key
 
@@ -39,7 +39,7 @@ def _first_matches(hashes: Array, wanted: Array, starts: Array, shift: int, seen
 
 def find_keys(source: Source, wanted: Array, threads: int) -> pa.Table:
     """The key and kept columns of ascending distinct hashes. Reading stops once all are seen."""
-    layout, columns = source.layout, len(source.layout.key)
+    layout = source.layout
     if layout.key_types == ("integer",) and not layout.keep:
         integers = integers_behind(wanted)
         if integers.min() >= 0:  # otherwise only the data can tell whether they are signed
@@ -51,7 +51,7 @@ def find_keys(source: Source, wanted: Array, threads: int) -> pa.Table:
     def search(piece: Piece) -> list[pa.Table]:
         found = []
         for keys in () if seen.all() else piece.keys():
-            lines = _first_matches(key_hashes(keys.columns[:columns]), wanted, starts, shift, seen)
+            lines = _first_matches(line_hashes(keys, layout), wanted, starts, shift, seen)
             found.append(pa.Table.from_batches([keys.take(lines)]))
         return found
 
@@ -70,7 +70,7 @@ def refuse_varying_key(source: Source, key_hash: int) -> None:
 def _lines_of(source: Source, key_hash: int) -> Iterator[pa.Table]:
     for piece in source.pieces:
         for keys in piece.keys():  # noqa: SIM118
-            match = key_hashes(keys.columns[: len(source.layout.key)]) == np.uint64(key_hash)
+            match = line_hashes(keys, source.layout) == np.uint64(key_hash)
             yield pa.Table.from_batches([keys.filter(match)])
 
 

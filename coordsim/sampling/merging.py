@@ -59,8 +59,9 @@ def downsample(sketch: Sketch, k: int) -> Sketch:
 
 
 def _thinned(like: Sketch, pool: Pool) -> Sketch:
-    entries = pool.entries.thinned(like.scheme, like.salt, pool.sizes, pool.stats)
-    return assemble(replace(pool, entries=entries), like.layout, like.scheme, like.salt, like.files)
+    return assemble(
+        pool.thinned(like.scheme, like.salt), like.layout, like.scheme, like.salt, like.files
+    )
 
 
 def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -56,6 +56,9 @@ class Pool:
     sizes: Array  # each row's k, or 0 for a fixed threshold
     stats: Array
     entries: Entries
+
+    def thinned(self, scheme: Scheme, salt: int) -> "Pool":
+        return replace(self, entries=self.entries.thinned(scheme, salt, self.sizes, self.stats))
 
 
 def concat_keys(tables: Sequence[pa.Table]) -> pa.Table:

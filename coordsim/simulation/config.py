@@ -1,6 +1,5 @@
 """Reads and checks an experiment's config. docs/experiments.md lists the fields."""
 
-import codecs
 import dataclasses
 import glob
 import os
@@ -20,6 +19,7 @@ from coordsim.errors import (
 )
 from coordsim.estimators.registry import find_estimator
 from coordsim.io.atomic import as_path
+from coordsim.io.csv_text import evident_encoding
 from coordsim.io.options import ReadOptions
 from coordsim.limits import MAX_GRID_CELLS, MAX_TRIALS
 from coordsim.queries.query import QUERIES, WITH_P, Query
@@ -62,7 +62,7 @@ def read_document(config: object) -> tuple[dict[str, Any], Path]:
     except OSError as error:
         raise CoordsimError(f"cannot read config {path}: {error.strerror}") from None
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(evident_encoding(data) or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise CoordsimError(f"{path}, line {line}, is not UTF-8 text; save it as UTF-8") from None
@@ -73,14 +73,6 @@ def read_document(config: object) -> tuple[dict[str, Any], Path]:
         if any(mark in text for mark in "\u201c\u201d\u2018\u2019\xa0"):
             hint = "; it has curly quotes or non-breaking spaces, and TOML needs plain ones"
         raise CoordsimError(f"{path} is not valid TOML: {error}{hint}") from None
-
-
-def _encoding(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0"), "utf-8-sig")
 
 
 def parse(document: Mapping[str, Any], folder: Path) -> Config:

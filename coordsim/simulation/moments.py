@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from coordsim.estimators.outcomes import for_each_key
+from coordsim.estimators.two_rows import standard_keys
 from coordsim.jit import Array
 from coordsim.sampling.schemes import LINEAR
 from coordsim.simulation.thresholds import threshold_for
@@ -40,7 +42,7 @@ def _each_once(factors: Factors, values: Array, thresholds: Array) -> Array:
     first[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
     distinct = ordered.compress(first, axis=1)
     excess = np.empty(len(order))
-    found = factors(distinct, np.repeat(thresholds[:, None], distinct.shape[1], axis=1))
+    found = factors(distinct, for_each_key(thresholds, distinct.shape[1]))
     excess[order] = found[np.cumsum(first) - 1]
     return excess
 
@@ -52,8 +54,7 @@ def _along_curve(factors: Factors, ratios: Array, s: float) -> Array:
     is good to about 1e-5.
     """
     nodes = np.minimum(s / (1 + np.exp(-LOGITS)), np.nextafter(1, 0))
-    values = np.array([np.ones_like(nodes), nodes])
-    second_moments = 1 + factors(values, np.repeat([[1 / s], [1.0]], len(nodes), axis=1))
+    second_moments = 1 + factors(*standard_keys(nodes, s))
     curve = np.log(second_moments)
     shares = np.clip(ratios / s, 1e-16, np.nextafter(1, 0))
     position = (np.log(shares / (1 - shares)) - LOGITS[0]) / (LOGITS[1] - LOGITS[0])

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 from scipy.special import betaincinv
 
-from coordsim.simulation.grid import METHOD, QUESTION, SAMPLING
+from coordsim.simulation.grid import METHOD, QUESTION, SAMPLING, by_question
 from coordsim.simulation.naming import method_name, question_name, sampling_name
 from coordsim.simulation.results import Results
 
@@ -172,8 +172,7 @@ def _panels(
 
 def _forest(summary: pd.DataFrame) -> tuple[Axes, pd.DataFrame, Any]:
     """Axes with a labelled line for each cell, under a heading for each question."""
-    order = summary.groupby(QUESTION, sort=False).ngroup().to_numpy().argsort(kind="stable")
-    cells = summary.iloc[order[:MOST_LINES]]
+    cells = by_question(summary).head(MOST_LINES)
     labels: list[str] = []
     y, headings = [], []
     for _, own in cells.groupby(QUESTION, sort=False):

@@ -8,7 +8,7 @@ import numpy as np
 
 from coordsim.errors import CoordsimError
 from coordsim.estimators.lower_bound import optimum_factors
-from coordsim.estimators.outcomes import inclusions
+from coordsim.estimators.outcomes import for_each_key, inclusions
 from coordsim.estimators.terms import UNDERFLOW, check_representable
 from coordsim.jit import Array
 from coordsim.queries.answers import counts_towards
@@ -109,7 +109,7 @@ class Theory:
             return self._known[name].take(keys)
 
         if query.name in ("total", "min_sum"):
-            thresholds = np.repeat(self.thresholds[:, None], len(keys), axis=1)
+            thresholds = for_each_key(self.thresholds, len(keys))
             chances = inclusions(self.shape, self.values.take(keys, axis=1), thresholds)
             excess = 1 / chances.min(axis=0) - 1
             return KeyTheory(keys, weights, truths[keys], excess, excess)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordsim.estimators.outcomes import Outcomes, inclusions
+from coordsim.estimators.outcomes import Outcomes, for_each_key, inclusions
 from coordsim.jit import Array, kernel
 from coordsim.queries.answers import answer
 from coordsim.queries.query import Evidence
@@ -46,7 +46,7 @@ class Trials:
             floors[sizes == 0] = 0
         else:
             floors = expected_thresholds(rule, values)
-        chances = inclusions(shape, values, np.repeat(floors[:, None], len(keys), axis=1))
+        chances = inclusions(shape, values, for_each_key(floors, len(keys)))
         # A little over, since inclusion is decided by a division that rounds differently.
         reach = np.where(values > 0, chances, 0.0).max(axis=0) * (1 + 1e-12)
         if ideal:
@@ -77,14 +77,14 @@ class Trials:
             filled = out[:, : starts[-1]]
             outcomes = Outcomes(self.shape, filled[:rows], filled[rows:-1], filled[-1])
             facts = (np.tile(fact, (len(missed), 1)) for fact in self.facts)
-            evidence = {(): Evidence(outcomes, starts, missed, *facts)}
+            whole = Evidence(outcomes, starts, missed, *facts)
             subsets = {
-                subset: _only(evidence[()], mask[out_keys[: starts[-1]]])
+                subset: _only(whole, mask[out_keys[: starts[-1]]])
                 for subset, mask in self.masks.items()
             }
             for cell, own in zip(self.cells, answers, strict=True):
                 own[done : done + len(missed)] = answer(
-                    cell.query, (evidence | subsets)[cell.subset]
+                    cell.query, subsets[cell.subset] if cell.subset else whole
                 )
             done += len(missed)
         return answers
