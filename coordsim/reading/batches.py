@@ -39,7 +39,7 @@ class Batch:
 
     labels: pa.Array  # distinct rows that exist, whether or not a line here belongs to them
     codes: Array  # int32, each line's index into `labels`
-    keys: pa.RecordBatch  # the key columns, then the kept columns
+    keys: pa.RecordBatch  # key columns, then kept ones. Text keys may be views: see views.py
     values: Array  # float64
     missing: Missing | None = None
     place: Callable[[int], str] | None = None  # where a line is, in words; it does not pickle

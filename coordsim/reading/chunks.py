@@ -89,7 +89,9 @@ def numbered(name: str, lines_before: int) -> Place:
 
 def chunk_lines(columns: int) -> int:
     """Lines to read at a time: fewer of a wide table, so that memory stays level."""
-    return BATCH_LINES if columns <= 8 else max(128, 2 * BATCH_LINES // columns)
+    if columns > 8:
+        return max(128, PIECE_LINES // columns)
+    return PIECE_LINES if columns <= 4 else BATCH_LINES
 
 
 def head_lines(columns: int) -> int:

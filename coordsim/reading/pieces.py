@@ -18,6 +18,7 @@ from coordsim.reading.columns.values import checked_values
 from coordsim.reading.missing import leave_out_negative
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.rows import RowColumn, encode_rows, label_type
+from coordsim.reading.views import may_stay_views, take_lines
 
 
 @dataclass(frozen=True)
@@ -57,15 +58,16 @@ class TablePiece:
             keys = self._keys(chunk)
             for name in self.plan.key_types:
                 if keys[name].null_count:
-                    keys = keys.filter(keys[name].is_valid())
+                    keys = take_lines(keys, np.flatnonzero(flags(keys[name].is_valid())))
             yield keys
 
     def _keys(self, chunk: Chunk) -> pa.RecordBatch:
         columns = {}
         for name, key_type in self.plan.key_types.items():
             with located(name, chunk.place):
-                date_format = self.plan.options.date_format
-                columns[name] = canonical_keys(chunk.columns[name], key_type, date_format)
+                cells, date_format = chunk.columns[name], self.plan.options.date_format
+                stays = key_type == "text" and may_stay_views(cells)
+                columns[name] = cells if stays else canonical_keys(cells, key_type, date_format)
         for name, kind in self.plan.kept_types.items():
             with located(name, chunk.place):
                 columns[name] = canonical_kept(chunk.columns[name], kind)
@@ -87,12 +89,12 @@ class TablePiece:
         if len(values) == chunk.lines and not by_column:
             lines = None if complete is None else np.flatnonzero(complete)
             if lines is not None:
-                keys, values = keys.take(lines), values[lines]
+                keys, values = take_lines(keys, lines), values[lines]
             labelled, columns = lines, None
         else:  # most of a count table is zeros, which need no keys
             entries = np.flatnonzero(values if complete is None else complete & (values != 0))
             columns, lines = np.divmod(entries, chunk.lines)
-            keys, values = keys.take(columns if by_column else lines), values[entries]
+            keys, values = take_lines(keys, columns if by_column else lines), values[entries]
             filled = None if complete is None else complete.reshape(-1, chunk.lines).any(axis=0)
             labelled = None if filled is None else np.flatnonzero(filled)
 

@@ -66,7 +66,8 @@ def _encode_column(
     except BadCell as bad:
         bad.index = int((codes == bad.index).argmax())
         raise
-    if column.periodic or cells.type != labels.type or labels.type == pa.float64():
+    may_merge = cells.type != labels.type and not pa.types.is_integer(cells.type)
+    if len(labels) > 1 and (column.periodic or may_merge or labels.type == pa.float64()):
         merged, positions = encode(labels)
         if len(merged) < len(labels):  # such as "2017" and "2017.0"
             return merged, positions[codes]

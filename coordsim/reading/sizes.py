@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from coordsim.reading.arrays import plain, plain_type
+from coordsim.reading.views import view_words
 
-BATCH_BYTES = 1 << 25
+BATCH_BYTES = 1 << 26
 
 
 def line_bytes(batch: pa.RecordBatch) -> int:
@@ -25,9 +25,8 @@ def _cell_bytes(texts: pa.Array) -> int:
     if pa.types.is_dictionary(texts.type) or pa.types.is_run_end_encoded(texts.type):
         words = texts.dictionary if pa.types.is_dictionary(texts.type) else texts.values
         return int(pc.max(pc.binary_length(plain(words))).as_py() or 0)
-    if texts.type in (pa.string_view(), pa.binary_view()):  # each view starts with its length
-        views = np.frombuffer(texts.buffers()[1], np.uint32, 4 * len(texts), 16 * texts.offset)
-        return int(views[::4].mean())
+    if texts.type in (pa.string_view(), pa.binary_view()):
+        return int(view_words(texts)[::4].sum()) // len(texts)
     return int(texts.nbytes // len(texts))
 
 

@@ -18,6 +18,7 @@ from coordsim.reading.columns.labels import index_labels, sorted_distinct
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.pieces import TablePiece, without_lines
 from coordsim.reading.sources.footers import finer_parts, has_sound_keys, has_sound_values
+from coordsim.reading.views import take_lines
 
 RowChoice = Callable[[pa.Array], Sequence[int]]  # from all labels to the positions wanted
 MOST_LABELS = 4096  # remembered of one piece. With more, it is read whatever rows are wanted.
@@ -65,7 +66,7 @@ class _Filtered:
         return replace(
             batch,
             codes=batch.codes[lines],
-            keys=batch.keys.take(lines),
+            keys=take_lines(batch.keys, lines),
             values=batch.values[lines],
             place=place and (lambda index: place(int(lines[index]))),
         )

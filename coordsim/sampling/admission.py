@@ -20,6 +20,7 @@ from coordsim.sampling.selection import (
     Candidates,
     add_exactly,
     drop,
+    flagged,
     tighten,
 )
 
@@ -69,92 +70,66 @@ def priorities_of(shape: int, salt: int, hashes: Array, weights: Array) -> Array
     return priorities
 
 
+@kernel
 def sieve(order: Order, sizes: Array, stats: Array, row_of_code: Array, lines: Lines) -> Array:
     """Count lines into `stats`, thin them, and return the positions of those that stay."""
-    held, priorities, start = np.empty(0, np.int64), np.empty(0), 0
-    while start < len(lines.values):
-        held, entries, start = _admit(order, stats, row_of_code, lines, start, held, priorities)
-        kept = tighten(order.reservoir, sizes, stats, entries)
-        held, priorities = held[kept], entries.priorities[kept]
-    return held
-
-
-@kernel
-def _admit(
-    order: Order,
-    stats: Array,
-    row_of_code: Array,
-    lines: Lines,
-    start: int,
-    earlier: Array,
-    earlier_priorities: Array,
-) -> tuple[Array, Candidates, int]:
-    """Count lines from `start` on, until enough have passed their row's threshold to thin again.
-
-    Returns those lines after the `earlier` ones, the same as entries, and the line to go on from.
-    """
-    count, held = len(lines.values), len(earlier)
-    room = held + max(LEAST_ROOM, 2 * held)
-    admitted = np.empty(min(room + BLOCK, held + count - start) + 1, np.int64)
-    priorities = np.empty(len(admitted))
-    for at in range(held):
-        admitted[at], priorities[at] = earlier[at], earlier_priorities[at]
-    block, parts, passes = np.empty(BLOCK), np.empty((4, BLOCK // 2)), np.empty(BLOCK, np.uint8)
-    words = passes.view(np.uint64)
-    while start < count and held < room:
+    count, held, room = len(lines.values), 0, LEAST_ROOM
+    # The lines that have passed so far. Their `numbers` are values, weights and priorities.
+    positions, rows = np.empty(room + BLOCK, np.int64), np.empty(room + BLOCK, np.int32)
+    numbers = np.empty((3, room + BLOCK))
+    priorities, parts = np.empty(BLOCK), np.empty((4, BLOCK // 2))
+    passes, passed = np.empty(BLOCK, np.uint8), np.empty(BLOCK + 1, np.uint32)
+    for start in range(0, count, BLOCK):
         end = min(start + BLOCK, count)
         codes, values = lines.codes[start:end], lines.values[start:end]
         weights = lines.weights[start:end]
-        _fill_priorities(order.shape, order.salt, lines.hashes[start:end], weights, block)
+        _fill_priorities(order.shape, order.salt, lines.hashes[start:end], weights, priorities)
         if end - start == BLOCK and _all_equal(codes):
             row = stats[row_of_code[codes[0]]]
-            _count_one_row(row, values, block, passes)
+            _count_one_row(row, values, priorities, passes)
             _drop_values(row, values, passes, parts)
             if not order.reservoir:
                 _drop_weights(row, weights, passes, parts[0], parts[1])
         else:
-            _count_mixed_rows(order, stats, row_of_code, codes, values, weights, block, passes)
-        for word in range(len(words)):
-            if words[word]:
-                for i in range(8 * word, min(8 * word + 8, end - start)):
-                    admitted[held], priorities[held] = start + i, block[i]
-                    held += passes[i]
-        start = end
-    entries = Candidates(
-        np.empty(held, np.int32), np.empty(held), np.empty(held), priorities[:held]
-    )
-    for at in range(held):
-        line = admitted[at]
-        entries.rows[at], entries.values[at] = row_of_code[lines.codes[line]], lines.values[line]
-        entries.weights[at] = abs(lines.weights[line])
-    return admitted[:held], entries, start
+            _count_mixed_rows(order, stats, row_of_code, codes, values, weights, priorities, passes)
+        for i in passed[: flagged(passes, end - start, passed)]:
+            at = np.uint64(held)
+            positions[at], rows[at] = start + i, row_of_code[np.uint32(codes[i])]
+            numbers[0, at], numbers[1, at] = values[i], abs(weights[i])
+            numbers[2, at] = priorities[i]
+            held += 1
+        if held >= room or end == count:
+            entries = Candidates(
+                rows[:held], numbers[0, :held], numbers[1, :held], numbers[2, :held]
+            )
+            kept = tighten(order.reservoir, sizes, stats, entries)
+            held = len(kept)
+            room = held + min(max(LEAST_ROOM, 2 * held), count - end)
+            old_positions, old_rows, old_numbers = positions, rows, numbers
+            positions, rows = np.empty(room + BLOCK, np.int64), np.empty(room + BLOCK, np.int32)
+            numbers = np.empty((3, room + BLOCK))
+            for j in range(held):
+                own = np.uint64(kept[j])
+                positions[j], rows[j] = old_positions[own], old_rows[own]
+                for column in range(3):
+                    numbers[column, j] = old_numbers[column, own]
+    return positions[:held]
 
 
-@stands_in_for(_admit, steps=0)  # its calls are charged
-def _admit_all_by_numpy(
-    order: Order,
-    stats: Array,
-    row_of_code: Array,
-    lines: Lines,
-    start: int,
-    earlier: Array,
-    earlier_priorities: Array,
-) -> tuple[Array, Candidates, int]:
+@stands_in_for(sieve, steps=0)  # its calls are charged
+def _sieve_by_numpy(
+    order: Order, sizes: Array, stats: Array, row_of_code: Array, lines: Lines
+) -> Array:
     """Admits every line that counts, and leaves all dropping to `tighten`."""
-    new = start + np.flatnonzero(lines.values[start:])
-    priorities, admitted = np.empty(len(new)), np.concatenate((earlier, new))
-    _fill_priorities(order.shape, order.salt, lines.hashes[new], lines.weights[new], priorities)
-    entries = Candidates(
-        row_of_code[lines.codes[admitted]],
-        lines.values[admitted],
-        np.abs(lines.weights[admitted]),
-        np.concatenate((earlier_priorities, priorities)),
-    )
-    rows, values = entries.rows[len(earlier) :], entries.values[len(earlier) :]
+    counted = np.flatnonzero(lines.values)
+    rows, values = row_of_code[lines.codes[counted]], lines.values[counted]
+    weights, priorities = np.abs(lines.weights[counted]), np.empty(len(counted))
+    _fill_priorities(order.shape, order.salt, lines.hashes[counted], weights, priorities)
     stats[:, COUNT] += np.bincount(rows, minlength=len(stats))
     np.maximum.at(stats[:, LARGEST], rows, np.abs(values))
     stats[rows[values < 0], SIGNED] = 1
-    return admitted, entries, len(lines.values)
+    entries = Candidates(rows, values, weights, priorities)
+    return counted[tighten(order.reservoir, sizes, stats, entries)]
 
 
 @kernel

@@ -14,6 +14,7 @@ from coordsim.reading.columns.labels import unify_labels
 from coordsim.reading.missing import settle
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
+from coordsim.reading.views import take_lines
 from coordsim.sampling.hashing import line_hashes
 from coordsim.sampling.key_tables import refuse_mixed_integers
 from coordsim.sampling.pool import join
@@ -105,7 +106,7 @@ def _split(source: Source, count: int) -> list[Shard]:
         order, starts = group_by_row((hashes % np.uint64(count)).astype(np.int32), count)
         for n, shard in enumerate(shards):
             own = order[starts[n] : starts[n + 1]]
-            lines = batch.codes[own], batch.keys.take(own), batch.values[own]
+            lines = batch.codes[own], take_lines(batch.keys, own), batch.values[own]
             shard.held.append(Batch(batch.labels, *lines, batch.missing if n == 0 else None))
     return shards
 

@@ -16,6 +16,7 @@ import xxhash
 from coordsim.jit import Array, inlined, kernel, stands_in_for, unaligned_load
 from coordsim.reading.arrays import read_only, scratch
 from coordsim.reading.batches import Layout
+from coordsim.reading.views import Views, text_span, views_of
 
 HASH_NAME = "xxh64-chain-42"
 
@@ -31,9 +32,10 @@ PRIME_5 = U(0x27D4EB2F165667C5)
 _load_8, _load_4, _load_1 = unaligned_load(8), unaligned_load(4), unaligned_load(1)
 
 
-@inlined
+@kernel
 def _rotate(x: np.uint64, bits: int) -> np.uint64:
-    return (x << U(bits)) | (x >> U(64 - bits))
+    # Compiled apart, this is one instruction. Pasted in, its shift would become a second product.
+    return (x << U(bits & 63)) | (x >> U(-bits & 63))
 
 
 @inlined
@@ -74,7 +76,7 @@ def integers_behind(hashes: Array) -> Array:
     return divide(rotate_back(divide(h, PRIME_1), 31), PRIME_2).view(np.int64)
 
 
-@kernel
+@inlined
 def _hash_stripes(data: Array, start: int, end: int, seed: np.uint64) -> np.uint64:
     a, b, c, d = seed + PRIME_1 + PRIME_2, seed + PRIME_2, seed, seed - PRIME_1
     for at in range(start, end, 32):
@@ -88,26 +90,50 @@ def _hash_stripes(data: Array, start: int, end: int, seed: np.uint64) -> np.uint
     return h
 
 
+@inlined
+def _absorb_bytes(data: Array, at: int, end: int, seed: np.uint64) -> np.uint64:
+    """XXH64 but for the avalanche, which vectorises in a loop of its own."""
+    length, h = end - at, seed + PRIME_5
+    if length >= 32:
+        h = _hash_stripes(data, at, end - length % 32, seed)
+        at = end - length % 32
+    h += U(length)
+    if length & 16:
+        h = _absorb(_absorb(h, _load_8(data, at)), _load_8(data, at + 8))
+        at += 16
+    if length & 8:
+        h = _absorb(h, _load_8(data, at))
+        at += 8
+    if length & 4:
+        h = _rotate(h ^ (_load_4(data, at) * PRIME_1), 23) * PRIME_2 + PRIME_3
+        at += 4
+    for byte in range(3):
+        if byte < length & 3:
+            h = _rotate(h ^ (_load_1(data, at + byte) * PRIME_5), 11) * PRIME_1
+    return h
+
+
+@kernel
+def _avalanche_all(hashes: Array) -> None:
+    for i in range(len(hashes)):
+        hashes[i] = _avalanche(hashes[i])
+
+
+@kernel
+def _chain_views(views: Views, hashes: Array, first: bool) -> None:
+    words, memory, starts, _ = views
+    for i in range(len(hashes)):
+        at, end = text_span(words, starts, i)
+        hashes[i] = _absorb_bytes(memory, at, end, START if first else hashes[i])
+    _avalanche_all(hashes)
+
+
 @kernel
 def _chain_bytes(offsets: Array, data: Array, hashes: Array, first: bool) -> None:
     for i in range(len(hashes)):
-        at, end = int(offsets[i]), int(offsets[i + 1])
-        length, seed = end - at, START if first else hashes[i]
-        h = seed + PRIME_5
-        if length >= 32:
-            h = _hash_stripes(data, at, end - length % 32, seed)
-            at = end - length % 32
-        h += U(length)
-        while at + 8 <= end:
-            h = _absorb(h, _load_8(data, at))
-            at += 8
-        if at + 4 <= end:
-            h = _rotate(h ^ (_load_4(data, at) * PRIME_1), 23) * PRIME_2 + PRIME_3
-            at += 4
-        while at < end:
-            h = _rotate(h ^ (_load_1(data, at) * PRIME_5), 11) * PRIME_1
-            at += 1
-        hashes[i] = _avalanche(h)
+        at, end = np.int64(offsets[i]), np.int64(offsets[i + 1])
+        hashes[i] = _absorb_bytes(data, at, end, START if first else hashes[i])
+    _avalanche_all(hashes)
 
 
 @stands_in_for(_chain_bytes, steps=15)
@@ -145,7 +171,9 @@ def key_hashes(columns: Sequence[pa.Array]) -> Array:
     if not len(hashes):
         return hashes
     for position, column in enumerate(columns):
-        if column.type in (pa.string(), pa.binary()):
+        if column.type == pa.string_view():
+            _chain_views(views_of(column), hashes, position == 0)
+        elif column.type in (pa.string(), pa.binary()):
             data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
             offsets = _buffer(column, np.int32)[: len(hashes) + 1]
             _chain_bytes(offsets, read_only(data), hashes, position == 0)

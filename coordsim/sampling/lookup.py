@@ -10,6 +10,7 @@ from coordsim.jit import Array, kernel, stands_in_for
 from coordsim.parallel import ordered_map
 from coordsim.reading.arrays import flags
 from coordsim.reading.batches import Layout, Piece, Source
+from coordsim.reading.views import take_lines
 from coordsim.sampling.hashing import integers_behind, key_hashes, line_hashes
 from coordsim.sampling.key_tables import concat_keys, distinct, one_line_a_key
 
@@ -61,7 +62,7 @@ def find_keys(source: Source, wanted: Array, threads: int) -> pa.Table:
                 valid = np.flatnonzero(flags(keys[name].is_valid()))
                 more = valid[_first_matches(hashes[valid], wanted, starts, shift, own)]
                 lines = np.union1d(lines, more)
-            found.append(pa.Table.from_batches([keys.take(lines)]))
+            found.append(pa.Table.from_batches([take_lines(keys, lines)]))
         return found
 
     tables = [table for found in ordered_map(search, source.pieces, threads) for table in found]
@@ -74,7 +75,7 @@ def refuse_varying_key(source: Source, key_hash: int) -> None:
     """Raise the error for a key whose kept columns vary, with two of the values found."""
     layout = source.layout
     lines = [
-        pa.Table.from_batches([keys.filter(line_hashes(keys, layout) == np.uint64(key_hash))])
+        pa.table(take_lines(keys, np.flatnonzero(line_hashes(keys, layout) == np.uint64(key_hash))))
         for piece in source.pieces
         for keys in _describing_lines(piece, layout)
     ]
@@ -85,7 +86,7 @@ def _describing_lines(piece: Piece, layout: Layout) -> Iterator[pa.RecordBatch]:
     """Key and kept columns. A line that is zero or left out says nothing of its key."""
     if not layout.keep:
         return piece.keys()
-    return (batch.keys.filter(batch.values != 0) for batch in piece.batches())
+    return (take_lines(batch.keys, np.flatnonzero(batch.values)) for batch in piece.batches())
 
 
 def _sorted_by_hash(lines: pa.Table, layout: Layout) -> pa.Table:

@@ -11,6 +11,7 @@ from coordsim.errors import CoordsimError
 from coordsim.jit import Array
 from coordsim.reading.arrays import read_only
 from coordsim.reading.columns.labels import index_labels, sorted_distinct, unify_labels
+from coordsim.reading.views import take_lines
 from coordsim.sampling.admission import LEAST_ROOM, Lines, Order, priorities_of, sieve
 from coordsim.sampling.key_tables import concat_keys
 from coordsim.sampling.schemes import Ranking, Rule, weights
@@ -144,7 +145,7 @@ class Collector:
         order = Order(rule.scheme.shape, rule.scheme.reservoir, rule.salt)
         lines = Lines(*map(read_only, (codes, hashes, values, own)))
         held = sieve(order, sizes, self._stats, row_of_code, lines)
-        table = None if keys is None else pa.Table.from_batches([keys.take(held)])
+        table = None if keys is None else pa.Table.from_batches([take_lines(keys, held)])
         self._parts.append(Entries(row_of_code[codes[held]], hashes[held], values[held], table))
         self._room -= len(held)
         if self._room < 0:

@@ -107,6 +107,18 @@ def row_sums(terms: Array, starts: Array, highs: Array, lows: Array) -> Array:
 
 
 @kernel
+def flagged(flags: Array, count: int, positions: Array) -> int:
+    """List which of the first `count` bytes are 1, and count them. It is quick if few are."""
+    words, found = flags.view(np.uint64), np.uint64(0)
+    for word in range((count + 7) // 8):
+        if words[word]:
+            for i in range(np.uint64(8 * word), np.uint64(min(8 * word + 8, count))):
+                positions[found] = i
+                found += np.uint64(flags[i])
+    return int(np.int64(found))
+
+
+@kernel
 def group_by_row(rows: Array, count: int) -> tuple[Array, Array]:
     """A stable order that groups entries by row, and where each row starts in it."""
     starts = np.zeros(count + 1, np.int64)

@@ -20,8 +20,7 @@ from coordsim.sampling.selection import add_arrays, add_exactly, group_by_row
 
 PARTS = 256
 MEMORY_BYTES = 256 * 2**20
-FIRST_CAPACITY = 2**19
-FEW_LINES = 2**18  # up to which parts are summed in one call, which needs no compiler
+FIRST_CAPACITY = 2**19  # lines summed in one call
 LINE = np.dtype([("hash", np.uint64), ("value", np.float64), ("row", np.int32)])
 # A line in row -1 - c carries a fingerprint of its key's kept column c, which must not vary.
 
@@ -137,12 +136,10 @@ class _SpillFile:
         self.file.flush()
         return first
 
-    def read(self, start: int, end: int) -> Array:
-        lines = np.empty(end - start, LINE)
+    def __getitem__(self, span: slice) -> bytes:
         with self._lock:
-            self.file.seek(start * LINE.itemsize)
-            self.file.readinto(lines.view(np.uint8).data)
-        return lines
+            self.file.seek(span.start)
+            return self.file.read(span.stop - span.start)
 
 
 class Summer:
@@ -151,7 +148,7 @@ class Summer:
     def __init__(self, lines: int | None) -> None:
         # If the lines will not all fit, holding some of them would only raise the peak.
         self._room = MEMORY_BYTES if (lines or 0) * LINE.itemsize <= MEMORY_BYTES else 0
-        self._chunks: list[tuple[Array | _SpillFile, Array]] = []  # lines, and where parts start
+        self._chunks: list[tuple[memoryview | _SpillFile, Array]] = []  # with where parts start
         self._files: dict[int, _SpillFile] = defaultdict(_SpillFile)  # by thread
         self._bytes = 0
         self._lock = threading.Lock()
@@ -169,7 +166,7 @@ class Summer:
             self._bytes += lines.nbytes
             fits = self._bytes <= self._room
         if fits:
-            self._chunks.append((lines, starts))
+            self._chunks.append((lines.view(np.uint8).data, starts))
             return
         try:
             spill = self._files[threading.get_ident()]
@@ -183,12 +180,16 @@ class Summer:
             ) from None
 
     def _lines(self, parts: range) -> Iterator[Array]:
+        """The lines of these parts in few arrays, since threads take turns between kernels."""
+        held, size = list[bytes | memoryview](), 0
         for stored, starts in self._chunks:
-            start, end = int(starts[parts.start]), int(starts[parts.stop])
-            if end > start:
-                yield (
-                    stored.read(start, end) if isinstance(stored, _SpillFile) else stored[start:end]
-                )
+            start, end = starts[parts.start].item(), starts[parts.stop].item()
+            if held and size + end - start > FIRST_CAPACITY:
+                yield np.frombuffer(b"".join(held), LINE)
+                held, size = [], 0
+            held.append(stored[start * LINE.itemsize : end * LINE.itemsize])
+            size += end - start
+        yield np.frombuffer(b"".join(held), LINE)
 
     def groups_of_parts(self) -> list[range]:
         """Parts to sum together: small inputs need few calls."""
@@ -198,18 +199,16 @@ class Summer:
 
     def totals(self, parts: range) -> tuple[Array, Array, Array]:
         """The row, key hash and total of each distinct (row, key) in these parts."""
-        size = sum(int(starts[parts.stop] - starts[parts.start]) for _, starts in self._chunks)
-        slots, rows, hashes, sums = _table(min(size, FIRST_CAPACITY))
-        if size <= len(rows) and self._bytes <= FEW_LINES * LINE.itemsize:
-            pieces = [lines.view(np.uint8) for lines in self._lines(parts)]
-            lines = np.concatenate([np.empty(0, np.uint8), *pieces]).view(LINE)
-            count = _add_once(lines, slots, rows, hashes, sums)
-            return rows[:count], hashes[:count], _rounded(sums[:count])
-        count = 0
-        for lines in self._lines(parts):
-            if count + len(lines) > len(rows):
+        runs = self._lines(parts)
+        lines = next(runs)
+        slots, rows, hashes, sums = _table(len(lines))
+        count = _add_once(lines, slots, rows, hashes, sums)
+        room = 0  # in a table whose slots can be used again
+        for lines in runs:
+            if count + len(lines) > room:
+                room = 2 * (count + len(lines))
                 old = rows[:count], hashes[:count], sums[:count]
-                slots, rows, hashes, sums = _table(2 * (count + len(lines)))
+                slots, rows, hashes, sums = _table(room)
                 rows[:count], hashes[:count], sums[:count] = old
                 _index(slots, rows, hashes, count)
             count = _add(lines, slots, rows, hashes, sums, count)

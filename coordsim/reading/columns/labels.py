@@ -63,7 +63,8 @@ def index_labels(labels: pa.Array, among: pa.Array) -> Array:
     if not len(labels) or not len(among):
         return np.full(len(labels), -1, np.int32)
     if not pa.types.is_struct(labels.type):
-        return np.asarray(pc.index_in(labels, among).fill_null(-1))
+        places = pc.index_in(labels, among)
+        return np.asarray(places.fill_null(-1) if places.null_count else places)
     # Arrow cannot hash structs, so fold in one field at a time, as pairs of positions.
     found, own = np.zeros(len(labels), np.int64), np.zeros(len(among), np.int64)
     for field, known in zip(labels.flatten(), among.flatten(), strict=True):

@@ -10,6 +10,7 @@ from coordsim.reading.arrays import first_true, matches, text_bytes
 from coordsim.reading.chunks import Place, Spellings
 from coordsim.reading.options import setting
 
+FIRST_MARK_BYTE = 0xCC  # in UTF-8, of U+0300; every code point below it is in its normal form
 INTEGER = r"(?:0|-?[1-9][0-9]*)"
 # Three zeros are left out, because 1.000 is also a way to write a thousand.
 ZERO_FRACTION = r"[.,](?:0|00|0000+)"
@@ -67,7 +68,7 @@ def note_unicode_form(notes: dict[str, str], texts: pa.Array, what: str, place: 
     if texts.type != pa.string():
         return
     letters = text_bytes(texts)
-    if letters.max(initial=0) < 0xCC:  # every code point below U+0300 is in its normal form
+    if letters.max(initial=0) < FIRST_MARK_BYTE:
         return
     if not unicodedata.is_normalized("NFC", letters.tobytes().decode(errors="replace")):
         for index, text in enumerate(texts.to_pylist()):

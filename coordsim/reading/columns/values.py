@@ -26,7 +26,8 @@ def checked_values(array: pa.Array, options: ReadOptions) -> tuple[Array, Array 
             array = array.cast(pa.string()).cast("f8")  # the direct cast is not correctly rounded
         elif array.type == pa.string():
             array = parse_numbers(array, options.decimal)
-    values = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    floats = array if array.type == pa.float64() else array.cast(pa.float64(), safe=False)
+    values = floats.to_numpy(zero_copy_only=False)
     # As unsigned bits, whatever is negative, infinite or NaN sorts after every good value.
     if not len(values) or values.view(np.uint64).max() < _INFINITY_BITS:
         return values, None

@@ -8,7 +8,15 @@ import pyarrow as pa
 
 from coordsim.errors import CoordsimError
 from coordsim.reading.arrays import plain
-from coordsim.reading.chunks import Chunk, Table, chunk_lines, find_columns, head_lines, numbered
+from coordsim.reading.chunks import (
+    PIECE_LINES,
+    Chunk,
+    Table,
+    chunk_lines,
+    find_columns,
+    head_lines,
+    numbered,
+)
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.sizes import cut_runs, rebatch
 from coordsim.reading.sources import frames
@@ -57,7 +65,7 @@ def open_memory(
         found = find_columns(() if head else options.columns, table.column_names, name)
         table = table.select(found.values()).rename_columns(list(found))
     # Cut where the table's own chunks end, if they are large, so that no batch is a sliver.
-    step = 2 * chunk_lines(table.num_columns if options.lists_values else 1)
+    step = min(PIECE_LINES, 2 * chunk_lines(table.num_columns if options.lists_values else 1))
     sizes = [batch.num_rows for batch in table.to_batches(step)]
     parts = [
         MemoryPart(table.slice(before, sum(sizes[run.start : run.stop])), name, before)

@@ -63,7 +63,8 @@ class ParquetPart:
                 columns = {name: found[self.columns[name]] for name in names}
                 place = numbered(self.file.name, before)
                 for name, cells in columns.items():
-                    if not pa.types.is_primitive(cells.type):
+                    is_checked = whole is not None and cells.type == pa.string_view()  # by Polars
+                    if not pa.types.is_primitive(cells.type) and not is_checked:
                         with located(name, place):
                             columns[name] = _checked_text(cells)
                 yield Chunk(columns, batch.num_rows, place)
