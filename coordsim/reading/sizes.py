@@ -26,7 +26,8 @@ def _cell_bytes(texts: pa.Array) -> int:
         words = texts.dictionary if pa.types.is_dictionary(texts.type) else texts.values
         return int(pc.max(pc.binary_length(plain(words))).as_py() or 0)
     if texts.type in (pa.string_view(), pa.binary_view()):
-        return int(view_words(texts)[::4].sum()) // len(texts)
+        # Long cells that this misses are too few to be repeats, so they are in memory already.
+        return int(view_words(texts)[:: 4 * (1 if len(texts) < 4096 else 61)].mean())
     return int(texts.nbytes // len(texts))
 
 

@@ -22,7 +22,6 @@ from coordsim.reading.views import take_lines
 
 RowChoice = Callable[[pa.Array], Sequence[int]]  # from all labels to the positions wanted
 MOST_LABELS = 4096  # remembered of one piece. With more, it is read whatever rows are wanted.
-HELD_BYTES = 1 << 25  # of the wanted rows' keys, to save reading them again
 
 
 @dataclass(frozen=True)
@@ -39,23 +38,16 @@ class _Outline:
         return iter(())
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Filtered:
     piece: Piece
     wanted: pa.Array
-    room: int  # bytes
-    held: list[pa.RecordBatch] | None = None
 
     def batches(self) -> Iterator[Batch]:
-        held, size = [], 0
-        for batch in map(self._filter, self.piece.batches()):
-            size += batch.keys.get_total_buffer_size()
-            held += [batch.keys] if size <= self.room else []
-            yield batch
-        self.held = held if size <= self.room else None
+        return map(self._filter, self.piece.batches())
 
     def keys(self) -> Iterator[pa.RecordBatch]:
-        return iter(self.held or (batch.keys for batch in self.batches()))
+        return (batch.keys for batch in self.batches())
 
     def _filter(self, batch: Batch) -> Batch:
         wanted = index_labels(batch.labels, self.wanted) >= 0
@@ -96,9 +88,8 @@ class Survey:
             outline if outline and (index_labels(outline.empty.labels, wanted) < 0).all() else None
             for outline in self._outlines
         ]
-        room = HELD_BYTES // max(1, sum(outline is None for outline in skipped))
         pieces: list[Piece] = [
-            outline or _Filtered(piece, wanted, room)
+            outline or _Filtered(piece, wanted)
             for piece, outline in zip(self.source.pieces, skipped, strict=True)
         ]
         return replace(self.source, pieces=pieces)

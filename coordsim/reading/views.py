@@ -84,7 +84,7 @@ def _is_surely_composed(views: Views) -> bool:
             return False
         for at in range(len(text)):
             highest = np.uint8(text[at] if text[at] > highest else highest)
-    return highest < FIRST_MARK_BYTE and not short_bits & np.uint64(0x80808080)
+    return int(highest) < FIRST_MARK_BYTE and not short_bits & np.uint64(0x80808080)
 
 
 @stands_in_for(_is_surely_composed, steps=1)

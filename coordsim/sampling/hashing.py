@@ -131,7 +131,7 @@ def _chain_views(views: Views, hashes: Array, first: bool) -> None:
 @kernel
 def _chain_bytes(offsets: Array, data: Array, hashes: Array, first: bool) -> None:
     for i in range(len(hashes)):
-        at, end = np.int64(offsets[i]), np.int64(offsets[i + 1])
+        at, end = int(np.int64(offsets[i])), int(np.int64(offsets[i + 1]))
         hashes[i] = _absorb_bytes(data, at, end, START if first else hashes[i])
     _avalanche_all(hashes)
 

@@ -10,6 +10,7 @@ from coordsim.jit import Array, kernel, stands_in_for
 from coordsim.parallel import ordered_map
 from coordsim.reading.arrays import flags
 from coordsim.reading.batches import Layout, Piece, Source
+from coordsim.reading.holding import holding_keys
 from coordsim.reading.views import take_lines
 from coordsim.sampling.hashing import integers_behind, key_hashes, line_hashes
 from coordsim.sampling.key_tables import concat_keys, distinct, one_line_a_key
@@ -39,10 +40,20 @@ def _matches_by_numpy(
     return np.sort(lines[firsts])
 
 
+def _has_reversible_hash(layout: Layout) -> bool:
+    return layout.key_types == ("integer",)
+
+
+def ready_to_find_keys(source: Source) -> Source:
+    """The source to read before `find_keys`. It holds keys where they would be asked for again."""
+    layout = source.layout
+    return source if layout.keep or _has_reversible_hash(layout) else holding_keys(source)
+
+
 def find_keys(source: Source, wanted: Array, threads: int) -> pa.Table:
     """The key and kept columns of ascending distinct hashes. Reading stops once all are seen."""
     layout = source.layout
-    if layout.key_types == ("integer",) and not layout.keep:
+    if _has_reversible_hash(layout) and not layout.keep:
         integers = integers_behind(wanted)
         if integers.min() >= 0:  # otherwise only the data can tell whether they are signed
             return pa.table([integers], layout.key)

@@ -96,16 +96,19 @@ class RowIndex:
         self._lock = threading.Lock()
 
     def rows_of(self, labels: pa.Array) -> Array:
+        """`labels` are distinct."""
         if not len(labels):
             return np.empty(0, np.int32)
         with self._lock:
             if not len(self.labels):
                 self.labels = labels
-            rows = index_labels(labels, self.labels)
-            if rows.min() < 0:
-                self.labels = pa.concat_arrays([self.labels, labels.filter(rows < 0)])
-                rows = index_labels(labels, self.labels)
-        return np.array(rows)
+            rows = np.array(index_labels(labels, self.labels))
+            new = np.flatnonzero(rows < 0)
+            if len(new):
+                rows[new] = len(self.labels) + np.arange(len(new))
+                added = labels if len(new) == len(labels) else labels.take(new)
+                self.labels = pa.concat_arrays([self.labels, added])
+        return rows
 
 
 def _checked_weights(values: Array, power: float) -> Array:

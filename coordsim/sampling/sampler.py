@@ -25,7 +25,7 @@ from coordsim.sampling.key_tables import (
     refuse_mixed_integers,
     wide_integers,
 )
-from coordsim.sampling.lookup import find_keys, refuse_varying_key
+from coordsim.sampling.lookup import find_keys, ready_to_find_keys, refuse_varying_key
 from coordsim.sampling.pool import Collector, Pool, RowIndex, join
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.sketch import Sketch, TotalOverflows, assemble
@@ -125,6 +125,7 @@ class _Draw:
         if aggregated:
             self._read(self._collect)
         else:
+            self.source = ready_to_find_keys(self.source)
             self._read_and_sum()
         pool = self._pool()
         if not len(pool.entries.hashes) or not lacks_cells(pool):

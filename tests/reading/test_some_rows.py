@@ -11,7 +11,7 @@ from coordsim import CoordsimError, CoordsimWarning
 from coordsim.api import sample_with
 from coordsim.cli.main import main
 from coordsim.queries.sides import find_comparison
-from coordsim.reading import some_rows
+from coordsim.reading import holding, some_rows
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.sources import footers, parquet
 from coordsim.sampling.schemes import Rule
@@ -77,7 +77,7 @@ def test_answers_refusals_and_notes_are_those_of_all_rows(
 @pytest.mark.parametrize("cell", [5, -1, None])
 @pytest.mark.parametrize("held_bytes", [0, 10**6])
 def test_whole_values_are_checked_by_their_statistics(tmp_path, monkeypatch, cell, held_bytes):
-    monkeypatch.setattr(some_rows, "HELD_BYTES", held_bytes)
+    monkeypatch.setattr(holding, "HELD_BYTES", held_bytes)
     changes = [*(("n", line, line % 17) for line in range(600)), ("n", 160, cell)]
     path = write(tmp_path / "a.parquet", changes)
     found = outcome(path, choice(2004, 2005))
