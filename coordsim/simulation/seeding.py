@@ -7,11 +7,13 @@ import numpy as np
 
 from coordsim.jit import Array, kernel
 from coordsim.sampling.hashing import START, hash_word, seed_of, uniform_from
-from coordsim.sampling.selection import group_by_row
+from coordsim.sampling.selection import flagged, group_by_row
 
 CLASSES_PER_OCTAVE = 8
 OCTAVES = 40
-DRAWS = 64  # made together, since logarithms that wait for no branch overlap
+DRAWS = 64  # made together
+ROUGHNESS = 1e-11  # relative; the series in `_draw_roughly` errs by a seventh of this
+BITS_OF_ROOT_2 = np.float64(math.sqrt(2)).view(np.uint64)
 
 
 class Seeder(NamedTuple):
@@ -45,17 +47,14 @@ def candidates(seeder: Seeder, salt: int, keys: Array, seeds: Array) -> int:
         return _skip_to_candidates(seeder, salt, keys, seeds)
     count, block = 0, 4096
     flags = np.zeros(block, np.uint8)
-    words = flags.view(np.uint64)
     for start in range(0, len(seeder.hashes), block):
         hashes, reach = seeder.hashes[start : start + block], seeder.reach[start : start + block]
-        flags[len(hashes) :] = 0
         for i in range(len(hashes)):  # this loop vectorises; few keys reach the next
             flags[i] = seed_of(hashes[i], salt) <= reach[i]
-        for word in range(len(words)):
-            if words[word]:
-                for i in range(8 * word, min(8 * word + 8, len(hashes))):
-                    keys[count] = start + i
-                    count += flags[i]
+        own = keys[count:]
+        for at in range(flagged(flags, len(hashes), own)):
+            own[at] += start
+            count += 1
     for at in range(count):
         seeds[at] = seed_of(seeder.hashes[keys[at]], salt)
     return count
@@ -67,11 +66,19 @@ def _random(stream: np.uint64, position: int) -> float:
 
 
 @kernel
-def _draw_exponentials(stream: np.uint64, drawn: int, draws: Array) -> None:
+def _draw_roughly(stream: np.uint64, drawn: int, draws: Array) -> None:
+    """-log of the next uniforms, to within ROUGHNESS. Unlike the library's, this vectorises."""
     for at in range(len(draws)):
         draws[at] = _random(stream, -(drawn + at + 1))
+    words = draws.view(np.uint64)
     for at in range(len(draws)):
-        draws[at] = -math.log(draws[at])
+        # A uniform is m / 2^halvings with m within a factor √2 of 1, and log m = 2 artanh(s).
+        halvings = (BITS_OF_ROOT_2 - words[at]) >> np.uint64(52)
+        m = np.uint64(words[at] + (halvings << np.uint64(52))).view(np.float64)
+        s, series = (m - 1) / (m + 1), 0.0
+        for order in (13, 11, 9, 7, 5, 3, 1):
+            series = series * (s * s) + 2 / order
+        draws[at] = np.int32(halvings) * math.log(2.0) - s * series
 
 
 @kernel
@@ -81,20 +88,22 @@ def _skip_to_candidates(seeder: Seeder, salt: int, keys: Array, seeds: Array) ->
     draws = np.empty(DRAWS)
     for group in range(len(seeder.reach)):
         reach, end = min(seeder.reach[group], 1.0), seeder.starts[group + 1]
-        key, first = seeder.starts[group] - 1, count
-        mean_step = seeder.mean_steps[group]
+        key, mean_step = seeder.starts[group] - 1, seeder.mean_steps[group]
         while True:
             if steps % DRAWS == 0:
-                _draw_exponentials(stream, steps, draws)
-            key += 1 + int(min(draws[steps % DRAWS] * mean_step, float(end)))
+                _draw_roughly(stream, steps, draws)
+            rough = min(draws[steps % DRAWS] * mean_step, end + 0.5)
             steps += 1
+            skipped = int(rough * (1 - ROUGHNESS))
+            if skipped != int(rough * (1 + ROUGHNESS)):
+                skipped = int(-math.log(_random(stream, -steps)) * mean_step)
+            key += 1 + skipped
             if key >= end:
                 break
-            keys[count] = key
+            keys[np.uint64(count)], seeds[np.uint64(count)] = key, reach
             count += 1
-        own_keys, own_seeds = keys[first:count], seeds[first:count]
-        for at in range(len(own_keys)):
-            own_seeds[at] = reach * _random(stream, own_keys[at])
+    for at in range(count):
+        seeds[at] *= _random(stream, keys[at])
     return count
 
 

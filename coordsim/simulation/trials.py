@@ -11,7 +11,7 @@ from coordsim.estimators.custom import BadEstimate
 from coordsim.estimators.outcomes import Outcomes, for_each_key, inclusions
 from coordsim.jit import Array, kernel
 from coordsim.queries.evidence import Evidence, RowFacts, unaccounted_keys
-from coordsim.sampling.schemes import priority, weights
+from coordsim.sampling.schemes import LINEAR, priority, weights
 from coordsim.sampling.selection import highest
 from coordsim.simulation.config import Conditions
 from coordsim.simulation.grid import Cell, Grid, Unit
@@ -37,6 +37,7 @@ class Candidates(NamedTuple):
     keys: Array
     seeds: Array
     table: Array  # their weights row by row, then their priorities, then a line to work in
+    places: Array  # of those that a row keeps
 
 
 class Block(NamedTuple):
@@ -97,7 +98,8 @@ class Trials:
         keys, rows = self.sampling.weights.shape
         room, lines = BLOCK_VALUES // rows, 2 * rows + 1
         block = Block(np.empty(room + keys + 1, np.int32), np.empty((lines, room + keys + 1)), room)
-        work = Candidates(np.empty(keys + 1, np.int32), np.empty(keys), np.empty((lines, keys + 1)))
+        table, places = np.empty((lines, keys + 1)), np.empty(keys, np.uint32)
+        work = Candidates(np.empty(keys + 1, np.int32), np.empty(keys), table, places)
         answers, done = np.empty((len(self.cells), count, 4)), 0
         while done < count:
             starts, missed = _sample(
@@ -142,15 +144,18 @@ class Trials:
 @kernel
 def _find_thresholds(sampling: Sampling, work: Candidates, count: int, found: Array) -> bool:
     """Fill `found` with each row's thresholds for keys missed and kept; False if unproved."""
-    (shape, sizes, floors, values), (keys, seeds, table) = sampling, work
+    (shape, sizes, floors, values), (keys, seeds, table, _) = sampling, work
     rows = len(sizes)
-    for at in range(count):
-        for row in range(rows):
-            table[row, at] = values[keys[at], row]
     for row in range(rows):
         own, priorities, above = table[row], table[rows + row], table[2 * rows]
-        for at in range(count):
-            priorities[at] = priority(shape, own[at], seeds[at]) if own[at] > 0 else 0.0
+        for at in range(count):  # so short a loop waits for many of its cache misses at once
+            own[at] = values[np.uint32(keys[at]), row]
+        if shape == LINEAR:  # a loop of its own, which vectorises
+            for at in range(count):
+                priorities[at] = priority(LINEAR, own[at], seeds[at])
+        else:
+            for at in range(count):
+                priorities[at] = priority(shape, own[at], seeds[at]) if own[at] > 0 else 0.0
         k, floor = sizes[row], floors[row]
         found[row] = floor
         if k == 0:
@@ -173,29 +178,58 @@ def _find_thresholds(sampling: Sampling, work: Candidates, count: int, found: Ar
 
 
 @kernel
+def _hide_missed(table: Array, found: Array, count: int, places: Array) -> Array:
+    """Zero the weights that were missed, put thresholds for priorities, and list the kept keys."""
+    rows = len(found)
+    places[:count] = 0
+    for row in range(rows):
+        own, levels, of_missed, of_kept = (
+            table[row],
+            table[rows + row],
+            found[row, 0],
+            found[row, 1],
+        )
+        for at in range(count):
+            is_kept = levels[at] > of_kept
+            places[at] |= is_kept
+            own[at] *= is_kept
+        for at in range(count):
+            levels[at] = of_kept if levels[at] > of_kept else of_missed
+    kept = np.uint64(0)
+    for at in range(count):
+        is_kept, places[kept] = places[at], at
+        kept += is_kept
+    return places[:kept]
+
+
+@kernel
+def _take(items: Array, places: Array, out: Array) -> None:
+    for at in range(len(places)):
+        out[at] = items[places[at]]
+
+
+@kernel
 def _sample(
     sampling: Sampling, seeder: Seeder, first_salt: int, trials: int, work: Candidates, block: Block
 ) -> tuple[Array, Array]:
     """Write trials' outcomes to `block` until it is full. Returns their starts and thresholds."""
-    (keys, seeds, table), (out_keys, out, room) = work, block
+    (keys, seeds, table, places), (out_keys, out, room) = work, block
     rows = len(sampling.sizes)
     starts, missed = np.zeros(trials + 1, np.int64), np.empty((trials, rows))
     found = np.empty((rows, 2))
-    trial, end = 0, np.uint64(0)
-    while trial < trials and np.int64(end) <= room:
+    trial, end = 0, 0
+    while trial < trials and end <= room:
         count = candidates(seeder, first_salt + trial, keys, seeds)
         while not _find_thresholds(sampling, work, count, found):
             count = every_key(seeder, first_salt + trial, keys, seeds, count)
-        for at in range(count):
-            any_kept = np.uint64(0)
-            for row in range(rows):
-                kept = np.uint64(table[rows + row, at] > found[row, 1])
-                out[row, end], out[rows + row, end] = table[row, at] * kept, found[row, kept]
-                any_kept |= kept
-            out[2 * rows, end], out_keys[end] = seeds[at], keys[at]
-            end += any_kept
+        kept = _hide_missed(table, found, count, places)
+        _take(keys, kept, out_keys[end:])
+        _take(seeds, kept, out[2 * rows, end:])
+        for line in range(2 * rows):
+            _take(table[line], kept, out[line, end:])
         for row in range(rows):
             missed[trial, row] = found[row, 0]
+        end += len(kept)
         trial += 1
         starts[trial] = end
     return starts[: trial + 1], missed[:trial]
