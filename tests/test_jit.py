@@ -153,6 +153,17 @@ def test_small_jobs_do_not_import_numba(tmp_path):
     python(script, tmp_path / "names.parquet", tmp_path / "small.csv", COORDSIM_KERNELS="auto")
 
 
+def test_processes_take_turns_at_the_cache(tmp_path):
+    fcntl = pytest.importorskip("fcntl")
+    from coordsim.jit.compiler import _locked
+
+    other = os.open(tmp_path, os.O_RDONLY)
+    with _locked(str(tmp_path)), pytest.raises(BlockingIOError):
+        fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    os.close(other)
+
+
 def test_a_cache_that_is_damaged_or_cannot_be_written_does_no_harm(tmp_path):
     script = "from coordsim.sampling.schemes import weight; print(weight(0, 2.5))"
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2048, 2048)); "

@@ -56,6 +56,8 @@ def _lines() -> Any:
 
 def _sample_tables() -> None:
     """Kernels are compiled anew for each type of array, so this reads each kind of column."""
+    import pyarrow as pa
+
     lines = _lines()
     for kind, key, aggregated in itertools.product(
         ("int64", "int32", "str", "category"), ("key", "text"), (False, True)
@@ -63,7 +65,10 @@ def _sample_tables() -> None:
         options: dict[str, Any] = {"row": "row", "key": key, "value": "value", "k": 8}
         table = lines.astype({"row": kind})
         samples = coordsim.sample(table, **options, keep="group", aggregated=aggregated)
-    coordsim.sample(lines.sample(300_000, replace=True), **options)  # summed in several calls
+    views = pa.array(lines["text"].tolist(), pa.string_view())
+    coordsim.sample(pa.table({"row": lines["row"], "key": views}), row="row", key="key")
+    zeros = pa.repeat(0, 1_500_000)  # too many lines of one key to sum in one call
+    coordsim.sample(pa.table({"row": zeros, "key": zeros}), row="row", key="key")
     with tempfile.TemporaryDirectory() as folder:
         lines.to_csv(f"{folder}/lines.csv", index=False)
         coordsim.sample(f"{folder}/lines.csv", **options, scheme="pps", power=0.5).downsample(4)

@@ -1,9 +1,11 @@
 """Compiles kernels with numba. Nothing else imports numba, and this is imported only on need."""
 
 import functools
+import os
 import sys
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -80,7 +82,8 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            found = super().load_overload(signature, context)
+            with _locked(self.cache_path):
+                found = super().load_overload(signature, context)
         except Exception:
             found = None
             self._forget()
@@ -90,13 +93,28 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def save_overload(self, signature: Any, result: Any) -> None:
         try:
-            super().save_overload(signature, result)
+            with _locked(self.cache_path):
+                super().save_overload(signature, result)
         except Exception:
             self._forget()  # the index is written first, and may now point to older code
 
     def _forget(self) -> None:
         with suppress(OSError):
             Path(self._cache_file._index_path).unlink()
+
+
+@contextmanager
+def _locked(folder: str) -> Iterator[None]:
+    """Processes that fill numba's cache at once could give two signatures one file."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):  # Windows, or a file system without locks
+            import fcntl
+
+            handle = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, handle)
+            fcntl.flock(handle, fcntl.LOCK_EX)
+            stack.callback(fcntl.flock, handle, fcntl.LOCK_UN)  # a fork may hold a copy
+        yield
 
 
 @functools.cache

@@ -61,3 +61,4 @@ class Source:
     pieces: Sequence[Piece]
     lines: int | None  # for the progress bar, where known
     files: tuple[str, ...] = ()  # absolute paths of the files read
+    aggregated: bool = False  # no (row, key) can repeat, whatever the user says

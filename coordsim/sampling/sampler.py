@@ -122,7 +122,7 @@ class _Draw:
 
     def run(self, aggregated: bool) -> tuple[Pool, pa.Table | None]:
         """The thinned pool and, unless its entries have them, its keys in order of hash."""
-        if aggregated:
+        if aggregated or self.source.aggregated:
             self._read(self._collect)
         else:
             self.source = ready_to_find_keys(self.source)

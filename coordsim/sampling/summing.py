@@ -20,7 +20,7 @@ from coordsim.sampling.selection import add_arrays, add_exactly, group_by_row
 
 PARTS = 256
 MEMORY_BYTES = 256 * 2**20
-FIRST_CAPACITY = 2**19  # lines summed in one call
+CALL_LINES = 2**19  # about the most that one call of a kernel sums
 LINE = np.dtype([("hash", np.uint64), ("value", np.float64), ("row", np.int32)])
 # A line in row -1 - c carries a fingerprint of its key's kept column c, which must not vary.
 
@@ -184,11 +184,12 @@ class Summer:
         held, size = list[bytes | memoryview](), 0
         for stored, starts in self._chunks:
             start, end = starts[parts.start].item(), starts[parts.stop].item()
-            if held and size + end - start > FIRST_CAPACITY:
+            if held and size + end - start > CALL_LINES:
                 yield np.frombuffer(b"".join(held), LINE)
                 held, size = [], 0
-            held.append(stored[start * LINE.itemsize : end * LINE.itemsize])
-            size += end - start
+            if end > start:
+                held.append(stored[start * LINE.itemsize : end * LINE.itemsize])
+                size += end - start
         yield np.frombuffer(b"".join(held), LINE)
 
     def groups_of_parts(self) -> list[range]:

@@ -107,10 +107,12 @@ def test_a_bad_cell_is_refused_by_its_line(tmp_path, monkeypatch, decoded, colum
 
 
 @pytest.mark.parametrize(("checksum", "words"), [(False, "line 334.*UTF-8"), (True, "checksum")])
-def test_damage_is_refused(tmp_path, monkeypatch, decoded, checksum, words):
-    keys = [*TEXTS[:333], "key-MARK", *TEXTS[334:]]
+@pytest.mark.parametrize("key", ["key-MARK", "a key too long for its view: MARK"])
+@pytest.mark.parametrize("dictionary", [False, True])
+def test_damage_is_refused(tmp_path, monkeypatch, decoded, checksum, words, key, dictionary):
+    keys = [*TEXTS[:333], key, *TEXTS[334:]]
     writing = {"compression": "none", "write_statistics": False, "write_page_checksum": checksum}
-    path = write(tmp_path / "a.parquet", {"key": keys}, **writing)
+    path = write(tmp_path / "a.parquet", {"key": keys}, use_dictionary=dictionary, **writing)
     path.write_bytes(path.read_bytes().replace(b"MARK", b"MARC" if checksum else b"MAR\xff"))
     both_ways(monkeypatch, path)
     with pytest.raises(coordsim.CoordsimError, match=words):

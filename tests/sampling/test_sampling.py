@@ -11,6 +11,8 @@ from twins import COLUMNS, SCHEMES
 
 import coordsim
 from coordsim import CoordsimError
+from coordsim.reading import holding
+from coordsim.reading.pieces import TablePiece
 from coordsim.sampling import summing
 from coordsim.sampling.selection import highest
 
@@ -49,7 +51,7 @@ def test_order_chunking_threads_and_spilling_change_nothing(scheme, repeats, tmp
     options = {**COLUMNS, "scheme": scheme, "k": 100, "keep": "group"}
     expected = coordsim.sample(frame, **options, threads=1)
     monkeypatch.setattr(summing, "MEMORY_BYTES", 200_000)
-    monkeypatch.setattr(summing, "FIRST_CAPACITY", 64)
+    monkeypatch.setattr(summing, "CALL_LINES", 64)
     for number, other in enumerate([frame.sort_values("v"), frame.sort_values(["day", "id"])]):
         folder = tmp_path / str(number)
         folder.mkdir()
@@ -163,3 +165,16 @@ def test_an_overflowing_total_is_refused_with_its_line(scheme, keys, k, tmp_path
 def test_nonsense_options_are_refused(options, message):
     with pytest.raises(CoordsimError, match=message):
         coordsim.sample(twins.lines(0), **COLUMNS, **options)
+
+
+@pytest.mark.parametrize("held_bytes", [0, 3000, 10**6])
+def test_keys_are_read_again_only_past_those_held(held_bytes, tmp_path, monkeypatch):
+    frame = twins.lines(5, repeats=2).assign(id=lambda own: "key " + own["id"].astype(str))
+    for number in range(8):
+        frame[number::8].to_parquet(tmp_path / f"{number}.parquet", index=False)
+    reread, keys = [], TablePiece.keys
+    monkeypatch.setattr(TablePiece, "keys", lambda piece: reread.append(piece) or keys(piece))
+    monkeypatch.setattr(holding, "HELD_BYTES", held_bytes)
+    samples = coordsim.sample(tmp_path, **COLUMNS, k=100, threads=1)
+    assert kept_by(samples) == twins.sample(frame, "priority", 100, 0)[0]
+    assert bool(reread) == (held_bytes < 10**6)

@@ -106,7 +106,7 @@ def open_matrix(matrix: Any, options: ReadOptions) -> Source:
             for top in range(0, height, tall)
             for left in range(0, max(1, width), BATCH_LINES)
         ]
-        return Source(layout, pieces, int(np.count_nonzero(dense)))
+        return Source(layout, pieces, int(np.count_nonzero(dense)), aggregated=True)
     # As floats first, so that repeated entries of a narrow type do not wrap when summed.
     entries = matrix.tocoo(copy=False)
     rows, columns, values = entries.row, entries.col, entries.data.astype(np.float64, copy=False)
