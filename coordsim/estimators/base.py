@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from coordsim.errors import CoordsimError
 from coordsim.estimators.changes import Change, Range
@@ -15,6 +16,7 @@ from coordsim.jit import Array
 class Estimator(ABC):
     name: str
     p: float
+    calibration_caveat: ClassVar[str] = ""  # a warning
 
     @property
     def is_lstar(self) -> bool:
@@ -56,7 +58,7 @@ class ClosedForm(Estimator, ABC):
         """Each key's estimate over its lower bound, which cannot overflow; 0 where that is 0."""
 
     def estimates(self, bounds: LowerBounds) -> Array:
-        estimates: Array = bounds.first * self.factors(bounds.outcomes.packed())
+        estimates: Array = bounds.first * self.factors(bounds.outcomes.packed)
         return estimates
 
 

@@ -1,12 +1,16 @@
 """What the samples of some rows show of each key."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from coordsim.jit import Array
 from coordsim.sampling.schemes import EXPONENTIAL, FLAT, weights
+
+MOST_REMEMBERED = 24  # arrays
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Outcomes:
     power: float = 1.0  # a key's weight is |value| ** power
     signed: Array | None = None  # rows by keys: where a hidden value may be negative
     side_starts: tuple[int, ...] | None = None  # with one more at the end; None for a row a side
+    _found: dict[Hashable, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def is_plain(self) -> bool:
@@ -66,12 +71,22 @@ class Outcomes:
         rises: Array = b > a
         return rises
 
+    @cached_property
     def packed(self) -> "Outcomes":
         """With contiguous arrays, the one layout that kernels are compiled for."""
         values, thresholds, seeds = map(
             np.ascontiguousarray, (self.values, self.thresholds, self.seeds)
         )
         return replace(self, values=values, thresholds=thresholds, seeds=seeds)
+
+    def once(self, function: Callable[["Outcomes"], Array], name: Hashable) -> Array:
+        """`function` of these, not to be written to. An experiment's cells share much work."""
+        if name in self._found:
+            return self._found[name]
+        found = function(self)
+        if len(self._found) < MOST_REMEMBERED:
+            self._found[name] = found
+        return found
 
     def take(self, keys: Array) -> "Outcomes":
         return replace(

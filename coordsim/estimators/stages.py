@@ -53,7 +53,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, outcomes: Outcomes) -> "Clock":
-        outcomes = outcomes.packed()
+        outcomes = outcomes.packed
         shape, values, thresholds = outcomes.shape, outcomes.values, outcomes.thresholds
         exponent = 1 / outcomes.power
         starts = weights(levels_at(shape, outcomes.seeds), exponent)

@@ -62,7 +62,7 @@ def change_terms(
     if is_l1:
         terms = Terms(*(lstar_l1 if outcomes.power == 1 else lstar_l1_at_power)(outcomes))
     elif is_fast and isinstance(estimator, ClosedForm):
-        terms = _in_closed_form(estimator, outcomes.packed())
+        terms = _in_closed_form(estimator, outcomes.packed)
     else:
         terms = _by_rule(estimator, LowerBounds(change, outcomes), covariances and not is_pair)
     if not is_l1 or outcomes.power > 1:
@@ -85,11 +85,12 @@ def _by_rule(estimator: Estimator, bounds: LowerBounds, covariances: bool) -> Te
 
 def _in_closed_form(estimator: ClosedForm, outcomes: Outcomes) -> Terms:
     """The variance is the estimate squared, less L* of RG_2p."""
-    p, ranges = estimator.p, proven_ranges(outcomes)
-    units, factors = ranges**p, estimator.factors(outcomes)
+    p, ranges = estimator.p, outcomes.once(proven_ranges, "ranges")
+    units, factors = ranges**p, outcomes.once(estimator.factors, estimator)
     estimates = units * factors
     estimates[(units < np.finfo(float).tiny) & (ranges > 0) & (factors > 0)] = UNDERFLOW
-    variances = factors**2 - AlphaLStar("lstar", 2 * p).factors(outcomes)
+    of_squares = AlphaLStar("lstar", 2 * p)
+    variances = factors**2 - outcomes.once(of_squares.factors, of_squares)
     if not estimator.is_lstar:
         variances -= _variance_noise(p, outcomes, ranges, factors)
     return Terms(estimates, units * signed_root(variances), units)

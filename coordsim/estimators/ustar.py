@@ -21,6 +21,8 @@ from coordsim.mep.hull import hull_vertices
 class UStar(TableEstimator):
     """In closed form at power 1, and from a table at any other."""
 
+    calibration_caveat = "calibrated intervals of ustar can be too short where rows share few keys"
+
     def spending(self, seeds: Array, f: Array, power: float) -> Array:
         heights = np.append(f[:-1], 0.0)
         hull = hull_vertices(seeds, heights)

@@ -121,7 +121,7 @@ class Pairs:
 
         def closest(row: int) -> Array:
             pairs = self._against(row)
-            found = [self.question.values(self._evidence(part)) for part in self._blocks(pairs)]
+            found = [self._ask(self.question.values, part) for part in self._blocks(pairs)]
             return self._best(pairs, np.concatenate([[], *found]), count)
 
         chosen = np.empty((len(self.rows), count, 2), np.int64)
@@ -194,15 +194,22 @@ class Pairs:
             outcomes, starts, thresholds, facts, lambda: self.unaccounted()[pairs], self.is_subset
         )
 
+    def _ask(self, method: Callable[[Evidence], Array], pairs: Array) -> Array:
+        """Pairs with a signed row are asked apart, since queries choose their method by that."""
+        is_signed = self.sketch.signed[pairs].any(axis=1)
+        if is_signed.all() or not is_signed.any():
+            return method(self._evidence(pairs))
+        signed, others = (method(self._evidence(pairs[own])) for own in (is_signed, ~is_signed))
+        found = np.empty((len(pairs), *signed.shape[1:]))
+        found[is_signed], found[~is_signed] = signed, others
+        return found
+
     def _compute(
         self, method: Callable[[Evidence], Array], blocks: Iterator[Array], out: Array
     ) -> Array:
-        def work(pairs: Array) -> Array:
-            return method(self._evidence(pairs))
-
         at = 0
         with naming_keys(self.sketch), progress_bar("comparing", len(out), "pairs") as bar:
-            for part in ordered_map(work, blocks, self.threads):
+            for part in ordered_map(partial(self._ask, method), blocks, self.threads):
                 out[at : at + len(part)] = part
                 at += len(part)
                 bar.update(len(part))

@@ -173,8 +173,8 @@ class Question:
             )
         if self.calibrate and like.shape == FLAT and self.query.sides != 1:
             warn("under the uniform scheme, calibrate can be badly biased on skewed values")
-        if self.calibrate and self.estimator.name == "ustar":
-            warn("calibrated intervals of ustar can be too short where rows share few keys")
+        if self.calibrate and self.estimator.calibration_caveat:
+            warn(self.estimator.calibration_caveat)
         if self.query.takes_estimator:
             if self.normalize:  # shares move each row's threshold by its own total
                 like = like.scaled(1.0 + np.arange(len(like.values))[:, None])

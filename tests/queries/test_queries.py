@@ -263,3 +263,13 @@ def test_a_ratio_that_is_all_but_certain(size):
         values = np.array([[size, 1, 2, 3, 4], [2 * size, 4, 3, 2, 1]])
         found = coordsim.sample(values, k=3, salt=salt).jaccard(0, 1)
         assert 0.499 < found.low <= found.value <= found.high < 0.501
+
+
+@pytest.mark.parametrize("options", [{}, {"calibrate": True}, {"p": 2}])
+def test_a_signed_row_leaves_the_answers_of_other_pairs_alone(options):
+    frame = FRAME.assign(v=FRAME["v"] * np.where((FRAME["day"] == 2) & (FRAME["id"] < 90), -1, 1))
+    samples = coordsim.sample(frame, **COLUMNS, k=40, negative="keep")
+    pairs = samples.pairwise(**options)
+    for a, b, *found in pairs.itertuples(index=False):
+        assert found == pytest.approx(samples.distance(a, b, **options), rel=1e-9)
+    assert samples.pairwise(condensed=True, **options) == pytest.approx(pairs["value"], rel=1e-9)

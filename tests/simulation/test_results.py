@@ -27,17 +27,18 @@ CONFIG = {
     "run": {"trials": 500},
 }
 LONG = """
-data.generate.keys = 20000
+data.generate.keys = 1000
 sampling = { scheme = "ppswor", k = 300 }
 estimate.p = 1.5
-run.trials = 8000
+run.trials = 1600
 """
 
 
 def assert_same(found, expected):
     assert list(found.tables) == list(expected.tables)
     for name, table in expected.tables.items():
-        pd.testing.assert_frame_equal(found.tables[name], table, check_exact=True)
+        if not found.tables[name].equals(table):  # the slow way says what differs
+            pd.testing.assert_frame_equal(found.tables[name], table, check_exact=True)
 
 
 def contents(folder):

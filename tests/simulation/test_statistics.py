@@ -1,6 +1,7 @@
 """Bias, variance and coverage. Every tolerance is a number of Monte Carlo standard errors."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 import twins
@@ -80,12 +81,12 @@ def test_groups_of_rows_are_unbiased_and_standard_errors_are_right():
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_rows_sampled_apart_with_different_k_are_unbiased(scheme):
     frame = twins.lines(3, keys=25, rows=2)
-    tables = [pa.Table.from_pandas(own) for _, own in frame.groupby("day")]
-    options = {**COLUMNS, "scheme": scheme, "aggregated": True, "threads": 1}
-    estimates = []
-    for salt in range(1000):
-        parts = [coordsim.sample(tables[n], k=4 + 8 * n, salt=salt, **options) for n in (0, 1)]
-        estimates.append(coordsim.merge(parts).distance(0, 1).value)
+    # Copies of the two rows with keys of their own, and so with seeds of their own.
+    copies = frame.merge(pd.DataFrame({"copy": range(1000)}), "cross")
+    options = {"row": ["copy", "day"], "key": ["copy_id", "id"], "value": "v", "scheme": scheme}
+    parts = copies.assign(copy_id=copies["copy"]).groupby("day")
+    samples = coordsim.merge([coordsim.sample(own, k=4 + 8 * n, **options) for n, own in parts])
+    estimates = [samples.distance((copy, 0), (copy, 1)).value for copy in range(1000)]
     true = np.ptp(twins.dense(frame), axis=0).sum()
     assert abs(np.mean(estimates) - true) < Z * sem(estimates) < 0.2 * true
 
