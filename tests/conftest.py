@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import nullcontext
 from pathlib import Path
@@ -6,6 +7,7 @@ import pytest
 
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parent.parent / ".numba_cache"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and slow other workers
+gc.set_threshold(100_000)  # the compiler makes millions of objects that live long
 
 
 @pytest.fixture(autouse=True)
