@@ -27,17 +27,17 @@ SAMPLE = f"select row, min_by(key, hash(key) / value, {K + 1}) from ({{}}) group
 SUMMED = "select row, key, sum(value) as value from data group by row, key"
 
 Job = Callable[[], object]
-Line = tuple[str, str, float, float, str]  # job, peer, our time, theirs, unit
+Line = tuple[str, str, np.ndarray, np.ndarray, str]  # job, peer, our times, theirs, unit
 
 
-def best_times(*jobs: Job, rounds: int = 15) -> list[float]:
-    """Each job's least time. They take turns, so that a busy moment hits all alike."""
+def times_of(*jobs: Job, rounds: int = 15) -> np.ndarray:
+    """Jobs by rounds. They take turns, so that a busy moment hits all alike."""
     times = np.empty((rounds + 1, len(jobs)))
     for turn, job in np.ndindex(times.shape):
         start = time.perf_counter()
         jobs[job]()
         times[turn, job] = time.perf_counter() - start
-    return times[1:].min(axis=0).tolist()
+    return times[1:].T
 
 
 def duckdb_sample(data: pa.Table | Path, lines: str = "from data") -> Job:
@@ -65,8 +65,8 @@ def sampling() -> Iterator[Line]:
     def ours(source: object, aggregated: bool = True) -> Job:
         return partial(coordsim.sample, source, **loads.COLUMNS, k=K, aggregated=aggregated)
 
-    def per_line(*jobs: Job, rounds: int = 15) -> list[float]:
-        return [1e9 * seconds / LINES for seconds in best_times(*jobs, rounds=rounds)]
+    def per_line(*jobs: Job, rounds: int = 15) -> np.ndarray:
+        return 1e9 * times_of(*jobs, rounds=rounds) / LINES
 
     for text, keys in ((False, "integer keys"), (True, "text keys")):
         table = pa.concat_tables(loads.chunks(LINES, text=text))
@@ -139,14 +139,14 @@ def trials() -> Iterator[Line]:
             "run": {"trials": count, "seeds": seeds},
         }
         jobs = partial(coordsim.run, config), partial(loop, values, few)
-        own, other = best_times(*jobs, rounds=2)
+        own, other = times_of(*jobs, rounds=2)
         job = f"A run of {count:,} trials: `{scheme}`, {seeds} seeds, {keys:,} keys"
         yield job, "numpy loop", 1e6 * own / count, 1e6 * other / few, "µs a trial"
 
 
 def queries() -> Iterator[Line]:
     def beside(job: str, own: Job, peer: str, exact: Job) -> Line:
-        times = best_times(own, exact, rounds=5)
+        times = times_of(own, exact, rounds=5)
         return job, peer, 1e3 * times[0], 1e3 * times[1], "ms"
 
     samples = coordsim.sample(BABYNAMES, row="year", key=["name", "sex"], value="n", k=K)
@@ -189,19 +189,20 @@ def start_up() -> Iterator[Line]:
             subprocess.run(line, check=True, capture_output=True, env=environment)
 
         jobs = [*lines.values(), [sys.executable, "-c", "import pandas"]]
-        *times, pandas = best_times(*(partial(run, line) for line in jobs), rounds=7)
+        *times, pandas = times_of(*(partial(run, line) for line in jobs), rounds=7)
     for job, own in zip(lines, times, strict=True):
         yield job, "`import pandas`", 1e3 * own, 1e3 * pandas, "ms"
 
 
 def main() -> None:
     parts = {part.__name__: part for part in (sampling, trials, queries, start_up)}
-    print("| Job | Peer | coordsim | Peer's time | Unit | Times faster |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print("| Job | Peer | coordsim | Peer's time | Unit | Times faster | By medians |")
+    print("| --- | --- | ---: | ---: | --- | ---: | ---: |")
     for name in sys.argv[1:] or parts:
         for job, peer, own, other, unit in parts[name]():
-            numbers = f"{own:,.1f} | {other:,.1f} | {unit} | {other / own:.2f}"
-            print(f"| {job} | {peer} | {numbers} |", flush=True)
+            best = f"{own.min():,.1f} | {other.min():,.1f} | {unit} | {other.min() / own.min():.2f}"
+            usual = np.median(other) / np.median(own)
+            print(f"| {job} | {peer} | {best} | {usual:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

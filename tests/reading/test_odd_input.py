@@ -18,6 +18,7 @@ from test_tables import NAMES, sums, table
 
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
+from coordsim.reading.arrays import plain
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
 from coordsim.reading.sizes import BATCH_BYTES
@@ -104,7 +105,8 @@ def test_batches_are_bounded_by_bytes(encoding, tmp_path, monkeypatch):
         options = delta if encoding == "delta" else {"store_schema": encoding == "arrow"}
         pq.write_table(data, source, **options)
     pieces = open_source(source, ReadOptions(**NAMES), 1).pieces
-    sizes = [batch.keys["k"].get_total_buffer_size() for own in pieces for batch in own.batches()]
+    keys = (plain(batch.keys["k"]) for own in pieces for batch in own.batches())  # views share text
+    sizes = [own.get_total_buffer_size() for own in keys]
     assert sum(sizes) > 30_000 * 5000 and max(sizes) < 1.1 * BATCH_BYTES
 
 
