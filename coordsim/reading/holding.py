@@ -44,3 +44,11 @@ class _Holding:
 def holding_keys(source: Source) -> Source:
     room = _Room()
     return replace(source, pieces=[_Holding(piece, room) for piece in source.pieces])
+
+
+def held_and_others(source: Source) -> tuple[list[Piece], list[Piece]]:
+    held: list[Piece] = []
+    others: list[Piece] = []
+    for piece in source.pieces:
+        (held if isinstance(piece, _Holding) and piece.held is not None else others).append(piece)
+    return held, others

@@ -10,7 +10,7 @@ from coordsim.jit import Array, kernel, stands_in_for
 from coordsim.parallel import ordered_map
 from coordsim.reading.arrays import flags
 from coordsim.reading.batches import Layout, Piece, Source
-from coordsim.reading.holding import holding_keys
+from coordsim.reading.holding import held_and_others, holding_keys
 from coordsim.reading.views import take_lines
 from coordsim.sampling.hashing import integers_behind, key_hashes, line_hashes
 from coordsim.sampling.key_tables import concat_keys, distinct, one_line_a_key
@@ -76,7 +76,9 @@ def find_keys(source: Source, wanted: Array, threads: int) -> pa.Table:
             found.append(pa.Table.from_batches([take_lines(keys, lines)]))
         return found
 
-    tables = [table for found in ordered_map(search, source.pieces, threads) for table in found]
+    tables: list[pa.Table] = []
+    for pieces in held_and_others(source):  # no thread starts to read while those held may do
+        tables += [table for found in ordered_map(search, pieces, threads) for table in found]
     if not seen[0].all():
         raise CoordsimError("the data changed while it was being sampled; sample it again")
     return _sorted_by_hash(concat_keys(tables), layout)
