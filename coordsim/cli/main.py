@@ -1,6 +1,7 @@
 """The entry point. Results go to stdout and notes to stderr; bad input exits with 2."""
 
 import errno
+import gc
 import io
 import os
 import signal
@@ -8,7 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from coordsim.cli.arguments import parse_arguments
@@ -25,7 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), _clean_interrupts():
             warnings.simplefilter("default", CoordsimWarning)
             warnings.showwarning = _show_warning
-            from coordsim.cli.commands import COMMANDS
+            with _kept_for_good() if argv is None else nullcontext():
+                from coordsim.cli.commands import COMMANDS
 
             COMMANDS[arguments.command](arguments)
             if sys.stdout is not None:
@@ -53,6 +55,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say(f"error: cannot write: {error.strerror}")
         return 2
     return 0
+
+
+@contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """Spare the garbage collector what imports make. For a process that is the command's own."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager
