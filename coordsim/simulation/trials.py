@@ -183,12 +183,8 @@ def _hide_missed(table: Array, found: Array, count: int, places: Array) -> Array
     rows = len(found)
     places[:count] = 0
     for row in range(rows):
-        own, levels, of_missed, of_kept = (
-            table[row],
-            table[rows + row],
-            found[row, 0],
-            found[row, 1],
-        )
+        own, levels = table[row], table[rows + row]
+        of_missed, of_kept = found[row, 0], found[row, 1]
         for at in range(count):
             is_kept = levels[at] > of_kept
             places[at] |= is_kept

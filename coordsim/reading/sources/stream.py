@@ -10,7 +10,15 @@ import pyarrow as pa
 
 from coordsim.errors import CoordsimError
 from coordsim.parallel import progress_bar
-from coordsim.reading.chunks import Chunk, Part, Table, chunk_lines, find_columns, head_lines
+from coordsim.reading.chunks import (
+    BATCH_LINES,
+    Chunk,
+    Part,
+    Table,
+    chunk_lines,
+    find_columns,
+    head_lines,
+)
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.sizes import line_bytes, rebatch
 from coordsim.reading.sources.files import File, reading
@@ -74,7 +82,8 @@ class Stream:
         parts: list[Part] = []
         spool, lines, held = None, 0, 0
         with progress_bar("reading", None, "lines") as bar:
-            for batch in rebatch(chosen, chunk_lines(len(names))):
+            # Joining and spooling copy each batch, so these stay small.
+            for batch in rebatch(chosen, min(BATCH_LINES, chunk_lines(len(names)))):
                 held += batch.num_rows * line_bytes(batch)
                 if held <= HELD_BYTES:
                     parts.append(MemoryPart(pa.table(batch), self.name, lines))
