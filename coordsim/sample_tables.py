@@ -1,6 +1,6 @@
 """The part of `Samples` that answers with a table: of pairs of rows, or of keys."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
@@ -13,6 +13,7 @@ from coordsim.limits import MAX_PAIRS
 from coordsim.parallel import thread_count
 from coordsim.queries import by_key
 from coordsim.queries.pairwise import Pairs
+from coordsim.queries.query import Question
 from coordsim.queries.registry import QUERIES, make_question
 from coordsim.queries.sides import find_comparison, find_each_row, lagged_pairs, listed_rows
 from coordsim.queries.subsets import Where
@@ -34,6 +35,14 @@ class PairOptions(TypedDict, total=False):
     calibrate: bool
     normalize: bool
     threads: int | None
+
+
+def question_of(options: Mapping[str, Any], known: Collection[str], method: str = "") -> Question:
+    """The question that some `PairOptions` ask. Any option that is not `known` is refused."""
+    for option in options.keys() - set(known):
+        raise unknown("option", option, known, method)
+    asked = {name: own for name, own in options.items() if name not in ("rows", "where", "threads")}
+    return make_question(**{"query": "distance"} | asked)
 
 
 class SampleTables(SampledRows):
@@ -240,8 +249,6 @@ class SampleTables(SampledRows):
         return list(range(len(labels))) if rows is None else find_each_row(labels, rows)
 
     def _pairs(self, method: str, rows: list[int], options: PairOptions) -> Pairs:
-        for option in options.keys() - PairOptions.__annotations__:
-            raise unknown("option", option, PairOptions.__annotations__, method)
-        asked: dict[str, Any] = {"query": "distance", **options}
-        where, threads, _ = (asked.pop(name, None) for name in ("where", "threads", "rows"))
-        return Pairs(self._sketch, make_question(**asked), rows, where, thread_count(threads))
+        question = question_of(options, PairOptions.__annotations__, method)
+        threads = thread_count(options.get("threads"))
+        return Pairs(self._sketch, question, rows, options.get("where"), threads)

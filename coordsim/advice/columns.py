@@ -223,7 +223,7 @@ def _value(head: Head, options: ReadOptions) -> str | None:
 
 def _key(head: Head, options: ReadOptions) -> list[str]:
     free, numbers = _free(head, options), set(head.numbers)
-    rows = [name for name in head.names if fold(name) in set(map(fold, options.row_columns))]
+    rows = head.names_of(options.row_columns)
     states = _named(STATE_WORDS + TIME_WORDS, free)
     texts = [n for n in free if n not in numbers and head.column(n).type == pa.string()]
     named = _named(KEY_WORDS, [name for name in free if name not in states])

@@ -17,7 +17,7 @@ from coordsim.queries.registry import make_question
 from coordsim.queries.sides import find_comparison, listed_rows
 from coordsim.queries.single import naming_keys
 from coordsim.queries.subsets import Where
-from coordsim.reading.options import ReadOptions
+from coordsim.reading.options import ReadOptions, flag_of
 from coordsim.sampling.schemes import FLAT, Rule
 from coordsim.simulation.config import READ_FIELDS
 from coordsim.simulation.population import load_population
@@ -181,7 +181,7 @@ def _asking(question: Question, where: Any) -> dict[str, Any]:
 def _flags(options: Mapping[str, Any]) -> list[str]:
     words = []
     for name, given in options.items():
-        flag = f"-{'-' * (len(name) > 1)}{name.replace('_', '-')}"
+        flag = flag_of(name)
         if isinstance(given, Mapping):
             given = [f"{column}={kind}" for column, kind in given.items()]
         for value in given if isinstance(given, list | tuple) else [given]:

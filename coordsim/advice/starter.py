@@ -13,7 +13,6 @@ import pyarrow as pa
 
 from coordsim.advice.columns import guess_columns
 from coordsim.errors import CoordsimError, CoordsimWarning, warn
-from coordsim.reading.chunks import fold
 from coordsim.reading.columns.calendars import natural_order
 from coordsim.reading.columns.labels import label_list
 from coordsim.reading.columns.periods import is_time, period_starts
@@ -105,7 +104,7 @@ def starter_config(
 
 def _period(source: str | Sql, head: Head, options: ReadOptions) -> str | None:
     """The shortest period that makes few rows of the times, unless they are few already."""
-    rows = [name for name in head.names if fold(name) in set(map(fold, options.row_columns))]
+    rows = head.names_of(options.row_columns)
     cells = head.column(rows[0]).drop_null() if len(rows) == 1 else None
     if cells is None or not len(cells) or not is_time(cells, options.date_format):
         return None

@@ -15,13 +15,13 @@ from coordsim.cli.data_arguments import READING, SAMPLING
 from coordsim.cli.output import note, print_frame
 from coordsim.display.text import records, table_text
 from coordsim.errors import CoordsimError
-from coordsim.reading.options import ReadOptions
+from coordsim.reading.options import ReadOptions, flag_of
 from coordsim.reading.some_rows import RowChoice
 from coordsim.reading.sources.paths import is_pipe
 from coordsim.reading.sources.sql import Sql
 from coordsim.sampling.schemes import Rule
 from coordsim.storage.atomic import check_target, replacing
-from coordsim.storage.sample_file import check_sample_target, is_sample_file, read_sample_file
+from coordsim.storage.sample_file import check_sample_target, format_version, is_sample_file
 
 CONNECT_SECONDS = 10
 
@@ -46,7 +46,7 @@ def merge(arguments: Namespace) -> None:
 def info(arguments: Namespace) -> None:
     samples = coordsim.load(arguments.file)
     columns = samples.columns
-    version = read_sample_file(arguments.file)[1]["format_version"]
+    version = format_version(arguments.file)
     facts = {"format_version": version, "scheme": samples.scheme, "salt": samples.salt}
     facts |= {
         "power": samples.power,
@@ -116,7 +116,7 @@ def open_samples(arguments: Namespace, rows: RowChoice | None = None) -> coordsi
     given = given_options(arguments, (*READING, *SAMPLING))
     is_sample = not is_pipe(arguments.data) and is_sample_file(arguments.data)
     if is_sample and given:
-        flags = ", ".join(f"-{'-' * (name != 'k')}{name.replace('_', '-')}" for name in given)
+        flags = ", ".join(map(flag_of, given))
         raise CoordsimError(f"{arguments.data} is already a sample file; leave out {flags}")
     if given:
         return _sampled(arguments.data, arguments, rows)

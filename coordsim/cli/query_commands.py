@@ -10,6 +10,7 @@ import coordsim
 from coordsim.cli.data_arguments import READING
 from coordsim.cli.data_commands import given_options, open_samples
 from coordsim.cli.output import note, print_frame, print_record
+from coordsim.display.text import capitalized
 from coordsim.errors import CoordsimError, check_integer, printable
 from coordsim.queries.query import Question
 from coordsim.queries.registry import make_question
@@ -35,11 +36,7 @@ def distance(arguments: Namespace) -> None:
     if arguments.format == "table" and sys.stdout.isatty():
         where = " & ".join(arguments.where or ())
         title = query.title_of(question.p, rows, question.normalize, where)
-        print(
-            printable(
-                f"{title[0].upper()}{title[1:]}, with {100 * question.confidence:g}% intervals"
-            )
-        )
+        print(printable(f"{capitalized(title)}, with {100 * question.confidence:g}% intervals"))
     if not arguments.by:
         context = {"query": query.name, "rows": rows} | _options(arguments, "p", "estimator")
         context |= _options(

@@ -11,6 +11,7 @@ from coordsim.cli.output import note, print_frame
 from coordsim.cli.query_commands import QUERY_OPTIONS, checked_question
 from coordsim.display.markup import check_page_target, write_page
 from coordsim.errors import CoordsimError
+from coordsim.reading.options import flag_of
 from coordsim.storage.results_folder import RECORD, REPORT, Folder
 
 PAGE_OPTIONS = (*QUERY_OPTIONS, "query", "where", "lag", "by", "ordered", "title")
@@ -56,7 +57,7 @@ def _report_run(arguments: Namespace) -> None:
 
     results = coordsim.load_results(arguments.data)
     given = ["rows"] * bool(arguments.rows) + [
-        f"-{'-' * (len(name) > 1)}{name.replace('_', '-')}"
+        flag_of(name)
         for name in (*PAGE_OPTIONS, *READING, *SAMPLING)
         if vars(arguments)[name] != arguments.default_of(name)
     ]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Unpack
 
@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import counted, shortened
-from coordsim.errors import CoordsimError, check_flag, check_integer, unknown
+from coordsim.errors import CoordsimError, check_flag, check_integer
 from coordsim.jit import Array
 from coordsim.limits import MAX_PAIRS
 from coordsim.queries import by_key
@@ -24,7 +24,7 @@ from coordsim.queries.single import ask
 from coordsim.queries.subsets import Where
 from coordsim.reading.columns.calendars import calendars_of, natural_order
 from coordsim.reading.columns.labels import label_list
-from coordsim.sample_tables import PairOptions, SampleTables
+from coordsim.sample_tables import PairOptions, SampleTables, question_of
 from coordsim.sampling.sketch import Sketch
 
 MOST_MATRIX_ROWS = 400
@@ -126,13 +126,6 @@ def sketch_of(samples: object) -> Sketch:
     if not isinstance(samples, SampleTables):
         raise CoordsimError(f"this plot takes Samples, not {type(samples).__name__}")
     return samples._sketch
-
-
-def question_of(options: Mapping[str, Any], known: Collection[str]) -> Question:
-    for option in options.keys() - set(known):
-        raise unknown("option", option, known)
-    asked = {name: own for name, own in options.items() if name not in ("rows", "where", "threads")}
-    return make_question(**{"query": "distance"} | asked)
 
 
 def measure_name(question: Question, where: Where | None) -> str:

@@ -39,7 +39,6 @@ from coordsim.display.row_comparisons import (
     grouping,
     measure_name,
     moved_keys,
-    question_of,
     sketch_of,
 )
 from coordsim.display.sample_facts import label_names
@@ -49,7 +48,7 @@ from coordsim.limits import MAX_QUERY_VALUES
 from coordsim.queries.sides import find_comparison
 from coordsim.queries.subsets import Where
 from coordsim.reading.columns.calendars import natural_order
-from coordsim.sample_tables import PairOptions, SampleTables
+from coordsim.sample_tables import PairOptions, SampleTables, question_of
 
 MOST_SERIES = 6
 MOST_LISTED = 5  # changes; more are drawn as a line

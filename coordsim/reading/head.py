@@ -1,6 +1,7 @@
 """A table's first lines, from which its layout can be told before it is read."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coordsim.reading.arrays import flags, matches, plain, plain_type
-from coordsim.reading.chunks import BadCell, Table, head_lines, located
+from coordsim.reading.chunks import BadCell, Table, fold, head_lines, located
 from coordsim.reading.columns.keys import key_type_of
 from coordsim.reading.columns.label_types import as_labels, spelled_type
 from coordsim.reading.columns.numerals import DecimalSurvey, is_number, parse_numbers, tidy_numbers
@@ -39,6 +40,11 @@ class Head:
             name: _first([chunk.columns[name] for chunk in chunks] or [pa.nulls(0, kind)], most)
             for name, kind in table.types.items()
         }
+
+    def names_of(self, given: Iterable[str]) -> list[str]:
+        """The table's own names for these columns, in its order."""
+        wanted = set(map(fold, given))
+        return [name for name in self.names if fold(name) in wanted]
 
     def column(self, name: str) -> pa.Array:
         """The cells, with bare text as the numbers or times that it looks like."""

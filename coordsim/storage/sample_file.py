@@ -85,6 +85,12 @@ def read_sample_file(path: PathLike) -> tuple[pa.Table, dict[str, Any]]:
         raise damaged(path, error) from None
 
 
+def format_version(path: PathLike) -> int:
+    """Of a sample file that is known to be sound, from its footer alone."""
+    with _native(as_path(path, "the sample file")) as file:
+        return int(_header(path, _open(file).metadata.metadata)["format_version"])
+
+
 def _check_types_of_version_1(path: PathLike, file: pa.NativeFile, parquet: pq.ParquetFile) -> None:
     """Its header has no types, but Parquet's footer states each twice, and Arrow heeds only one."""
     size = parquet.metadata.serialized_size
