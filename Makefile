@@ -3,13 +3,27 @@ BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test browser-test lint bench compare coverage datasets
+CORE = setup.py $(wildcard $(addprefix coordsim/core/*.,pyx pxd h))
+
+.PHONY: demo test test-slow test-checked browser-test lint bench compare coverage datasets
 
 demo: .venv/installed
 	$(BIN)/coordsim run experiments/demo.toml -o results/demo --overwrite
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n 2 -m slow
+
+# The core with bounds checks and GCC's sanitizers, built from an sdist and kept apart in build/.
+test-checked: .venv/installed-dev
+	rm -rf build/checked
+	COORDSIM_CHECKED=1 $(BIN)/python -m build --quiet --outdir build/checked
+	$(BIN)/python -m pip install --quiet --no-deps --target build/checked/site build/checked/*.whl
+	PYTHONPATH=$(CURDIR)/build/checked/site PYTHONSAFEPATH=1 ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		$(BIN)/python -m pytest -q -n 2 --dist loadfile --capture=sys -m "not slow" $(TESTS)
 
 # Uses $CHROMIUM, or a Chromium or Chrome on PATH, and otherwise installs Debian's.
 browser-test: .venv/installed-browser
@@ -20,9 +34,11 @@ browser-test: .venv/installed-browser
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint coordsim/core
 	$(BIN)/mypy
 
 bench: .venv/installed-bench
+	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/solvers.py
@@ -41,10 +57,10 @@ datasets: .venv/installed
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml requirements.lock | $(BIN)/python
+.venv/installed: pyproject.toml requirements.lock $(CORE) | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-.venv/installed-%: pyproject.toml requirements.lock | $(BIN)/python
+.venv/installed-%: pyproject.toml requirements.lock $(CORE) | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	touch $@

@@ -13,7 +13,6 @@ from markdown_tables import print_table
 from scipy import sparse
 
 import coordsim
-from coordsim import jit
 
 TIMING_REPEATS = 5
 MINHASH_TRIALS = 50  # few, because each draws three tables of keys by hashes
@@ -99,6 +98,5 @@ def print_build_times(compared: list[Case]) -> None:
 
 
 if __name__ == "__main__":
-    with jit.forced("compiled"):
-        print_build_times(cases()[:3])
+    print_build_times(cases()[:3])
     print_minhash_errors(cases()[:3])

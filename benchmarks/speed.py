@@ -1,7 +1,6 @@
 """Times coordsim beside its peers in one run, and prints the ratios as a Markdown table."""
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -30,14 +29,14 @@ Job = Callable[[], object]
 Line = tuple[str, str, np.ndarray, np.ndarray, str]  # job, peer, our times, theirs, unit
 
 
-def times_of(*jobs: Job, rounds: int = 15) -> np.ndarray:
+def times_of(*jobs: Job, rounds: int = 15, skipped: int = 1) -> np.ndarray:
     """Jobs by rounds. They take turns, so that a busy moment hits all alike."""
-    times = np.empty((rounds + 1, len(jobs)))
+    times = np.empty((skipped + rounds, len(jobs)))
     for turn, job in np.ndindex(times.shape):
         start = time.perf_counter()
         jobs[job]()
         times[turn, job] = time.perf_counter() - start
-    return times[1:].T
+    return times[skipped:].T
 
 
 def duckdb_sample(data: pa.Table | Path, lines: str = "from data") -> Job:
@@ -130,6 +129,7 @@ def trials() -> Iterator[Line]:
     for scheme, loop, seeds, keys, count in (
         ("priority", priority_loop, "hash", 10**5, 10_000),
         ("priority", priority_loop, "ideal", 10**6, 50_000),
+        ("pps", pps_loop, "hash", 10**5, 20_000),
         ("pps", pps_loop, "ideal", 10**6, 200_000),
     ):
         values, few = Generated(keys=keys).matrix(), 10**8 // keys
@@ -168,34 +168,8 @@ def queries() -> Iterator[Line]:
     yield beside("`nearest` among 10,000 rows, k = 256", nearest, "scipy `cdist`", exact)
 
 
-def start_up() -> Iterator[Line]:
-    command = Path(sys.executable).with_name("coordsim")
-    with tempfile.TemporaryDirectory() as folder:
-        small, names = Path(folder) / "small.csv", Path(folder) / "names.parquet"
-        small.write_text("day,id,n\n1,a,5\n2,a,3\n2,b,1\n")
-        coordsim.sample(BABYNAMES, row="year", key=["name", "sex"], value="n", k=K).save(names)
-        columns = ["--row", "day", "--key", "id", "--value", "n"]
-        by_year = ["--row", "year", "--key", "name", "--key", "sex", "--value", "n"]
-        distance, years = [command, "distance"], ["2016", "2017"]
-        lines = {
-            "`coordsim --help`": [command, "--help"],
-            "`distance` on a small CSV": [*distance, small, "1", "2", *columns],
-            "`distance` on a sample file of all names": [*distance, names, *years],
-            "`distance` straight from baby names": [*distance, BABYNAMES, *years, *by_year],
-        }
-
-        def run(line: list[object]) -> None:
-            environment = os.environ | {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
-            subprocess.run(line, check=True, capture_output=True, env=environment)
-
-        jobs = [*lines.values(), [sys.executable, "-c", "import pandas"]]
-        *times, pandas = times_of(*(partial(run, line) for line in jobs), rounds=7)
-    for job, own in zip(lines, times, strict=True):
-        yield job, "`import pandas`", 1e3 * own, 1e3 * pandas, "ms"
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (sampling, trials, queries, start_up)}
+    parts = {part.__name__: part for part in (sampling, trials, queries)}
     print("| Job | Peer | coordsim | Peer's time | Unit | Times faster | By medians |")
     print("| --- | --- | ---: | ---: | --- | ---: | ---: |")
     for name in sys.argv[1:] or parts:

@@ -40,7 +40,7 @@ __all__ = [
     "sample",
 ]
 
-# Loaded on first use, so that `coordsim --help` does not wait for numba and pandas.
+# Loaded on first use, so that `coordsim --help` does not wait for pandas.
 _MODULES = {
     "estimators.single_key": ("Moments", "key_estimate", "key_moments"),
     "api": ("load", "merge", "sample"),

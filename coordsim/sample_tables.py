@@ -6,9 +6,9 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 import pandas as pd
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_flag, check_integer, unknown, warn
 from coordsim.estimators.custom import EstimatorFunction
-from coordsim.jit import Array
 from coordsim.limits import MAX_PAIRS
 from coordsim.parallel import thread_count
 from coordsim.queries import by_key

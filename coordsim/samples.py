@@ -5,9 +5,9 @@ from typing import Any, TypedDict, Unpack, overload
 
 import pandas as pd
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, unknown
 from coordsim.estimators.custom import EstimatorFunction
-from coordsim.jit import Array
 from coordsim.queries.functions import UserSum
 from coordsim.queries.query import Estimate
 from coordsim.queries.registry import make_question

@@ -12,7 +12,6 @@ from coordsim.cli.common_arguments import (
     add_machine_flags,
     examples,
 )
-from coordsim.cli.compile import add_compile
 from coordsim.cli.data_arguments import (
     add_info,
     add_init,
@@ -68,9 +67,12 @@ def _build_parser() -> argparse.ArgumentParser:
         add_plan,
         _run,
         add_report,
-        add_compile,
     ):
         add(commands)
+    # Scripts that were written for release 0.2.0 call this. With no help, it is not listed.
+    commands.add_parser(
+        "compile", description="Does nothing: installing has compiled all there is."
+    )
     return parser
 
 

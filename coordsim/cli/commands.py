@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Callable
 
-from coordsim.cli.compile import compile_kernels
 from coordsim.cli.data_commands import info, init, merge, sample
 from coordsim.cli.query_commands import changes, distance, nearest, pairwise, plan
 from coordsim.cli.report_commands import report, run
@@ -23,4 +22,4 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
         run,
         report,
     )
-} | {"compile": compile_kernels}
+} | {"compile": lambda _: None}

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 from scipy.special import betaincinv
 
+from coordsim.core import Array
 from coordsim.display import experiment_digest as digest
 from coordsim.display.drawing import (
     BLUE,
@@ -32,7 +33,6 @@ from coordsim.display.drawing import (
     wrapped,
 )
 from coordsim.display.text import capitalized, rounded
-from coordsim.jit import Array
 from coordsim.simulation.grid import METHOD, QUESTION, SAMPLING
 from coordsim.simulation.naming import method_name, question_name, sampling_name
 from coordsim.simulation.results import Results

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from coordsim.core import Array
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import counted, shortened
 from coordsim.errors import CoordsimError, check_flag, check_integer
-from coordsim.jit import Array
 from coordsim.limits import MAX_PAIRS
 from coordsim.queries import by_key
 from coordsim.queries.distances import RangeSum

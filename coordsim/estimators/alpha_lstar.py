@@ -1,47 +1,41 @@
-"""alpha-L*, and L* as its case alpha = 1, for any scheme and any number of rows.
+"""alpha-L*, Section 3 of the paper: alpha times the lowest optimal estimate, equation (10).
 
-    estimate(u) = lb(1) + alpha u^(alpha - 1) * integral from u to 1 of x^(-alpha) d(-lb(x))
+The paper pays lb(1) at every seed, and applies the rule to the rest. By equation (12), that gives
 
-Jumps of lb count in the integral. `rule.py` computes it in general. The kernels here are its fast
-path, for the range of single rows.
+    estimate(u) = lb(1) + alpha u^(alpha - 1) * integral from u to 1 of x^(-alpha) d(-lb(x)),
+
+where jumps of lb count. Integrated by parts, with the fall D of lower_bounds.py, the last term is
+
+    alpha lb(u) (u^(alpha - 1) D(1) + alpha * integral of D(x) u^(alpha - 1) / x^(alpha + 1)).
+
+With alpha = 1 this is L*. Theorem 3.1 bounds its ratio, and the bound is least at alpha = 1.5.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from coordsim.estimators.base import ClosedForm, has_closed_form
+from coordsim.core import Array
+from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import Change
 from coordsim.estimators.exact import lstar_variances
-from coordsim.estimators.lower_bound import (
-    END,
-    FLOOR_END,
-    FLOOR_START,
-    HIGH,
-    RATE,
-    fill_stages,
-    first_bound,
-    new_stages,
-)
+from coordsim.estimators.lower_bounds import LowerBounds
+from coordsim.estimators.lstar import lstar
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.estimators.rule import LowerBounds
-from coordsim.estimators.slopes import (
-    Settings,
-    closed_form_applies,
-    gauss_rules,
-    raised,
-    seed_at_floor,
-    slope_by_quadrature,
-    slope_in_closed_form,
-)
-from coordsim.jit import Array, inlined, kernel
-from coordsim.mep.bounds import ratio_bound
-from coordsim.sampling.schemes import level_at, seed_at
+from coordsim.mep.bounds import ratio_bound, sharp_ratio_bound
+
+
+def alpha_lstar(bounds: LowerBounds, alpha: float) -> Array:
+    """In units of lb(u)."""
+    if alpha == 1:
+        return lstar(bounds)
+    u, last = bounds.outcomes.seeds, bounds.last
+    rest = alpha * (u ** (alpha - 1) * (1 - last) + alpha * bounds.weighted_fall(alpha))
+    return np.where(bounds.first > 0, last + rest, 0.0)
 
 
 @dataclass(frozen=True)
-class AlphaLStar(ClosedForm):
+class AlphaLStar(Estimator):
     alpha: float = 1.0
 
     @property
@@ -49,118 +43,29 @@ class AlphaLStar(ClosedForm):
         return self.alpha == 1
 
     def estimates(self, bounds: LowerBounds) -> Array:
-        estimates: Array = bounds.first * bounds.alpha_lstar(self.alpha)
+        estimates: Array = bounds.first * alpha_lstar(bounds, self.alpha)
         return estimates
 
-    def factors(self, outcomes: Outcomes) -> Array:
-        settings, rules = (
-            Settings(outcomes.shape, outcomes.power, self.alpha, self.p),
-            gauss_rules(self.p),
-        )
-        return _factors(settings, rules, outcomes.values, outcomes.thresholds, outcomes.seeds)
-
     def variances(self, change: Change, truth: Outcomes) -> Array | None:
-        if not has_closed_form(change, truth) or truth.power > 1:  # above 1, estimates have a pole
-            return lstar_variances(change, truth) if self.is_lstar else None
-        settings = Settings(truth.shape, truth.power, self.alpha, self.p)
-        rule = _tanh_sinh(8 if max(self.alpha, self.p) <= 8 else 32)
-        return _variances(settings, gauss_rules(self.p), rule, truth.values, truth.thresholds)
+        return lstar_variances(change, truth) if self.is_lstar else None
 
     def ratio_bound(self) -> float:
         return ratio_bound(self.alpha)
 
 
-def _tanh_sinh(density: int) -> Array:
-    """Nodes and weights on (0, 1) that crowd at both ends, where estimates are not smooth."""
-    steps = np.arange(-3.25 * density, 3.25 * density + 1) / density
-    stretched = math.pi * np.sinh(steps)
-    weights = np.cosh(steps) / np.cosh(stretched / 2) ** 2
-    return np.array([1 / (1 + np.exp(-stretched)), weights / weights.sum()])
+@dataclass(frozen=True)
+class Qoa(Estimator):
+    """The same rule on the whole lower bound, with lb(1) as one more jump: qOA in speed scaling."""
 
+    alpha: float = 2.0
 
-@inlined
-def _factor(settings: Settings, rules: Array, stages: Array, count: int, seed: float) -> float:
-    """The estimate at `seed`, over the p-th power of the bound where the stages start."""
-    shape, power, alpha, p = settings
-    unit = first_bound(stages, count)
-    if unit == 0:
-        return 0.0
-    level, top = level_at(shape, seed), level_at(shape, 1.0)
-    total = 0.0
-    for at in range(count):
-        high, floor, end = stages[at, HIGH], stages[at, FLOOR_START], stages[at, FLOOR_END]
-        if floor < end:
-            rate = stages[at, RATE]
-            floor = min(end, max(floor, raised(rate * level, 1 / power))) if at == 0 else floor
-            if 0 < floor < end:
-                if closed_form_applies(shape, p, high, floor):
-                    slope = slope_in_closed_form(alpha * power, int(p), high, floor, end)
-                else:
-                    slope = slope_by_quadrature(rules, settings, high, floor, end, rate)
-                x = seed_at_floor(shape, power, floor, rate)
-                total += slope * raised((high - floor) / unit, p) * raised(seed / x, alpha - 1) / x
-        left = raised((high - end) / unit, p)
-        if stages[at, END] >= top:
-            return left + alpha * total
-        if at + 1 < count:
-            left -= raised((stages[at + 1, HIGH] - stages[at + 1, FLOOR_START]) / unit, p)
-        if left > 0:
-            x = seed_at(shape, stages[at, END])
-            total += left * raised(seed / x, alpha - 1) / x
-    return alpha * total
+    def estimates(self, bounds: LowerBounds) -> Array:
+        pace = self.alpha * bounds.outcomes.seeds ** (self.alpha - 1)
+        # A key that is known at seed 1 shares no outcome with any other, so it is paid exactly.
+        pace = np.where(bounds.outcomes.inclusion().min(axis=0) == 1, 1.0, pace)
+        factors = alpha_lstar(bounds, self.alpha) + bounds.last * (pace - 1)
+        estimates: Array = bounds.first * np.maximum(factors, 0.0)
+        return estimates
 
-
-@kernel
-def _factors(
-    settings: Settings,
-    rules: Array,
-    values: Array,
-    thresholds: Array,
-    seeds: Array,
-) -> Array:
-    shape, stages, factors = settings.shape, new_stages(len(values)), np.empty(len(seeds))
-    for key in range(len(seeds)):
-        seed = seeds[key]
-        count = fill_stages(
-            stages, shape, settings.power, values, thresholds, key, seed, level_at(shape, 1.0)
-        )
-        factors[key] = _factor(settings, rules, stages, count, seed)
-    return factors
-
-
-@kernel
-def _variances(
-    settings: Settings, rules: Array, rule: Array, values: Array, thresholds: Array
-) -> Array:
-    """Integrate the estimator over the seed, between the points where its formula changes."""
-    shape, power, _, p = settings
-    stages = new_stages(len(values))
-    variances = np.zeros(values.shape[1])
-    for key in range(len(variances)):
-        count = fill_stages(
-            stages, shape, power, values, thresholds, key, 0.0, level_at(shape, 1.0)
-        )
-        unit = first_bound(stages, count)
-        if unit == 0 or (stages[0, END] == level_at(shape, 1.0) and _is_flat(stages, 0)):
-            continue
-        variance = start = 0.0
-        for at in range(count):
-            later = stages[at:]
-            scale = raised(first_bound(later, 1) / unit, p)
-            last = seed_at(shape, stages[at, END])
-            kink = start  # where the floor stops rising
-            if not _is_flat(stages, at):
-                kink = seed_at_floor(shape, power, stages[at, FLOOR_END], stages[at, RATE])
-            for end in (min(max(kink, start), last), last):
-                for node in range(rule.shape[1] if end > start else 0):
-                    seed, share = start + (end - start) * rule[0, node], rule[1, node]
-                    factor = scale * _factor(settings, rules, later, count - at, seed)
-                    variance += share * (end - start) * (factor - 1) * (factor - 1)
-                start = end
-        variances[key] = variance + (1 - start)
-    return variances
-
-
-@inlined
-def _is_flat(stages: Array, at: int) -> bool:
-    return bool(stages[at, FLOOR_START] == stages[at, FLOOR_END])
+    def ratio_bound(self) -> float:
+        return sharp_ratio_bound(self.alpha)

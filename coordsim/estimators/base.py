@@ -5,11 +5,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
 from coordsim.estimators.changes import Change, Range
+from coordsim.estimators.lower_bounds import LowerBounds
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.estimators.rule import LowerBounds
-from coordsim.jit import Array
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class Estimator(ABC):
         """Each key's variance over its true term squared, or None to have it integrated."""
         return None
 
+    def jumps(self, truth: Outcomes) -> Array:
+        """Any number by keys: seeds at which the estimate is not smooth, though the outcome is."""
+        return np.empty((0, len(truth.seeds)))
+
     def check(self, change: Change, like: Outcomes) -> None:  # noqa: B027
         """Refuse outcomes of this kind if they cannot be served. `like` has one key."""
 
@@ -47,20 +53,3 @@ class Estimator(ABC):
                 raise CoordsimError(
                     f"estimator {self.name!r} cannot serve {case}; lstar and alpha:A can"
                 )
-
-
-@dataclass(frozen=True)
-class ClosedForm(Estimator, ABC):
-    """An estimator with a fast path, for where `has_closed_form` holds."""
-
-    @abstractmethod
-    def factors(self, outcomes: Outcomes) -> Array:
-        """Each key's estimate over its lower bound, which cannot overflow; 0 where that is 0."""
-
-    def estimates(self, bounds: LowerBounds) -> Array:
-        estimates: Array = bounds.first * self.factors(bounds.outcomes.packed)
-        return estimates
-
-
-def has_closed_form(change: Change, outcomes: Outcomes) -> bool:
-    return isinstance(change, Range) and outcomes.is_plain

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array
 
 UNDERFLOW = 5e-324  # stands for a term too small for a float, so that sums can notice
 

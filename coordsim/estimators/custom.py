@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
 from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import Change
+from coordsim.estimators.lower_bounds import LowerBounds
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.estimators.rule import LowerBounds
-from coordsim.jit import Array
 
 # (values, thresholds, seeds, p) -> an estimate of (max - min)^p for each key
 EstimatorFunction = Callable[[Array, Array, Array, float], Array]
@@ -32,9 +32,7 @@ class Custom(Estimator):
         self.require_plain_range(change, like)
 
     def estimates(self, bounds: LowerBounds) -> Array:
-        is_seen: Array = np.asarray(
-            bounds.outcomes.values.any(axis=0)
-        )  # no sample has any other key
+        is_seen = np.asarray(bounds.outcomes.values.any(axis=0))  # no sample has any other key
         seen, estimates = bounds.outcomes.only(is_seen), np.zeros(len(bounds.first))
         if is_seen.any():
             estimates[is_seen] = self._call(seen)

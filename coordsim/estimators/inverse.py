@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.outcomes import Outcomes, row_sum
 from coordsim.estimators.terms import Terms, signed_root
-from coordsim.jit import Array
 
 
 def least_amounts(outcomes: Outcomes, chances: Array) -> Array:

@@ -1,34 +1,49 @@
-"""The optimally competitive estimator: for each s, the least worst ratio over w."""
+"""The optimally competitive estimator of Section 4.1 of the paper, for the standard form.
+
+For each s, the grid of z is a chain: a point w is revealed once z <= w. Each point's least second
+moment comes from the lower hull of its lower bound (Theorem 2.1). mep/greedy.py then finds the
+spending whose worst ratio to those is least, and tables.py interpolates it. At s = 1 that ratio is
+the paper's 1.204 for p = 1, and its 1.35 for p = 2.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from coordsim.estimators.lower_bound import optimum_factors
+from coordsim.core import Array
+from coordsim.core.hulls import hull_moments, path_hulls
 from coordsim.estimators.tables import TableEstimator
-from coordsim.estimators.two_rows import standard_keys
-from coordsim.jit import Array, kernel
 from coordsim.mep.greedy import best_spending
-from coordsim.mep.hull import least_second_moment
-from coordsim.sampling.schemes import LINEAR
+
+CURVE_STEPS = 384  # the hull of a convex stretch is then good to about 1e-5
 
 
 @dataclass(frozen=True)
 class Optimal(TableEstimator):
     def spending(self, seeds: Array, f: Array, power: float) -> Array:
-        if power == 1:
-            keys = standard_keys(seeds, seeds[-1])
-            optima = f * f * optimum_factors(LINEAR, keys.values, keys.thresholds, self.p)
-        else:
-            optima = _optima_on_grid(seeds, f)
+        is_curved = power == 1 and self.p > 1
+        optima = _optima_on_curve(seeds, f, self.p) if is_curved else _optima_on_grid(seeds, f)
         return best_spending(seeds, f, optima)[0]
 
 
-@kernel
+# The lower bound of w is f(w) from seed 0 to w's own, follows f from there to s, and is then 0.
+
+
 def _optima_on_grid(seeds: Array, f: Array) -> Array:
-    """Each point's lower bound follows f down to its own seed, and is level from there to 0."""
-    x, y, optima = np.append(seeds, seeds[-1]), np.append(f, 0.0), np.empty(len(f))
-    for point in range(len(f)):
-        x[point] = 0.0
-        optima[point] = least_second_moment(x[point:], y[point:])
+    """As paths in one tree: a spine through the grid from s down, and a leaf at 0 for each w."""
+    s, inner = seeds[-1], len(f) - 2
+    parent = np.append(np.arange(inner) - 1, np.arange(inner - 1, -3, -1).clip(-1))
+    low = np.append(seeds[-2:0:-1] / s, np.zeros(len(f)))
+    optima: Array = path_hulls(parent, low, np.append(f[-2:0:-1], f))[2][inner:] / s
+    return optima
+
+
+def _optima_on_curve(w: Array, f: Array, p: float) -> Array:
+    """With points of its own for each w, since few of the grid's lie above the highest w."""
+    along = np.linspace(0, 1, CURVE_STEPS + 1) ** (1 if p <= 2 else 2.5)  # closer where it bends
+    rises = np.outer(w[-1] - w, along)
+    x, y = np.zeros((2, len(w), len(along) + 2))
+    x[:, 1:-1], x[:, -1] = np.minimum(w[:, None] + rises, w[-1]), w[-1]
+    y[:, 0], y[:, 1:-1] = 1, np.maximum(1 - rises / (1 - w[:, None]), 0) ** p
+    optima: Array = f * f * hull_moments(x.ravel(), y.ravel(), np.arange(0, x.size + 1, x.shape[1]))
     return optima

@@ -1,16 +1,12 @@
 """What the samples of some rows show of each key."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from coordsim.jit import Array
-from coordsim.sampling.schemes import EXPONENTIAL, FLAT, weights
-
-MOST_REMEMBERED = 24  # arrays
+from coordsim.core import Array
+from coordsim.sampling.schemes import EXPONENTIAL, FLAT, inclusions, levels_at, weights
 
 
 @dataclass(frozen=True)
@@ -24,12 +20,15 @@ class Outcomes:
     power: float = 1.0  # a key's weight is |value| ** power
     signed: Array | None = None  # rows by keys: where a hidden value may be negative
     side_starts: tuple[int, ...] | None = None  # with one more at the end; None for a row a side
-    _found: dict[Hashable, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def is_plain(self) -> bool:
-        """Whether each side is one row with no negative values, as closed forms need."""
+        """Whether each side is one row with no negative values."""
         return self.signed is None and self.side_starts is None
+
+    @property
+    def is_pair(self) -> bool:
+        return self.is_plain and len(self.values) == 2
 
     @property
     def side_bounds(self) -> tuple[int, ...]:
@@ -71,22 +70,11 @@ class Outcomes:
         rises: Array = b > a
         return rises
 
-    @cached_property
-    def packed(self) -> "Outcomes":
-        """With contiguous arrays, the one layout that kernels are compiled for."""
-        values, thresholds, seeds = map(
-            np.ascontiguousarray, (self.values, self.thresholds, self.seeds)
-        )
-        return replace(self, values=values, thresholds=thresholds, seeds=seeds)
-
-    def once(self, function: Callable[["Outcomes"], Array], name: Hashable) -> Array:
-        """`function` of these, not to be written to. An experiment's cells share much work."""
-        if name in self._found:
-            return self._found[name]
-        found = function(self)
-        if len(self._found) < MOST_REMEMBERED:
-            self._found[name] = found
-        return found
+    def extremes(self) -> tuple[Array, Array, Array, Array]:
+        """The largest and least value, and their thresholds. More than two rows share one."""
+        (a, b, *_), (of_a, of_b, *_) = self.values, self.thresholds
+        thresholds = np.where(a > b, of_a, of_b), np.where(a > b, of_b, of_a)
+        return self.values.max(axis=0), self.values.min(axis=0), *thresholds
 
     def take(self, keys: Array) -> "Outcomes":
         return replace(
@@ -133,24 +121,6 @@ def row_sum(of_rows: Array) -> Array:
     return sum(of_rows, np.zeros(of_rows.shape[1:]))
 
 
-def levels_at(shape: int, seeds: Array) -> Array:
-    """`schemes.level_at` for arrays."""
-    return -np.log1p(-seeds) if shape == EXPONENTIAL else seeds
-
-
-def seeds_at(shape: int, levels: Array) -> Array:
-    """`schemes.seed_at` for arrays."""
-    return -np.expm1(-levels) if shape == EXPONENTIAL else levels
-
-
 def for_each_key(of_rows: Array, keys: int) -> Array:
-    """One number for each row, as the array of rows by keys that kernels take."""
+    """One number for each row, as an array of rows by keys."""
     return np.repeat(of_rows[:, None], keys, axis=1)
-
-
-def inclusions(shape: int, key_weights: Array, thresholds: Array) -> Array:
-    """`schemes.inclusion` for arrays."""
-    with np.errstate(all="ignore"):
-        levels = (1.0 if shape == FLAT else key_weights) / thresholds
-    chances: Array = np.fmin(seeds_at(shape, levels), 1.0)  # 0 / 0 is a 0 in a row kept whole
-    return chances

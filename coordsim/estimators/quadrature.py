@@ -1,17 +1,17 @@
-"""Many integrals at once, by Clenshaw-Curtis panels that are halved where they need it."""
+"""Many integrals at once, by Gauss-Lobatto panels that are halved where they need it."""
 
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import legendre
 
-from coordsim.jit import Array
+from coordsim.core import Array
 
 NODES = 13
-TOLERANCE = 1e-6  # on the last Chebyshev coefficients; the integral itself is far better
+TOLERANCE = 1e-6  # on the last Legendre coefficients; the integral itself is far better
 MOST_HALVINGS = 40
 MOST_PANELS = 64  # for each integral: an integrand that is all rounding noise never settles
-BLOCK = 4096  # panels at a time, which keeps their arrays in the processor's cache
+BLOCK = 2048  # panels at a time, which keeps their arrays in the processor's cache
 
 # From the index of each panel's integral, and nodes by panels, to components by nodes by panels.
 Integrand = Callable[[Array, Array], Array]
@@ -19,10 +19,9 @@ Integrand = Callable[[Array, Array], Array]
 
 def _rule() -> tuple[Array, Array]:
     """Nodes on [0, 1], and the weights that give the integral and the last two coefficients."""
-    nodes = chebyshev.chebpts2(NODES)
-    coefficients = np.linalg.inv(chebyshev.chebvander(nodes, NODES - 1))
-    integral = chebyshev.chebval(1, chebyshev.chebint(coefficients, lbnd=-1)) / 2
-    return (nodes + 1) / 2, np.array([integral, *coefficients[-2:]])
+    nodes = np.array([-1, *legendre.Legendre.basis(NODES - 1).deriv().roots(), 1])
+    coefficients = np.linalg.inv(legendre.legvander(nodes, NODES - 1))
+    return (nodes + 1) / 2, coefficients[[0, -2, -1]]
 
 
 _NODES, _WEIGHTS = _rule()

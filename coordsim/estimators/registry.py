@@ -3,12 +3,11 @@
 from collections.abc import Callable
 
 from coordsim.errors import CoordsimError, check_number, unknown
-from coordsim.estimators.alpha_lstar import AlphaLStar
+from coordsim.estimators.alpha_lstar import AlphaLStar, Qoa
 from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import function_name
 from coordsim.estimators.custom import Custom
 from coordsim.estimators.optimal import Optimal
-from coordsim.estimators.qoa import Qoa
 from coordsim.estimators.truncated import Truncated
 from coordsim.estimators.ustar import UStar
 from coordsim.limits import MAX_ALPHA, MAX_P, MIN_P

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_number
 from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import UNDERFLOW, Range
-from coordsim.estimators.custom import Custom, EstimatorFunction
+from coordsim.estimators.custom import EstimatorFunction
 from coordsim.estimators.exact import integrated_moments, least_variances
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.registry import find_estimator
 from coordsim.estimators.terms import change_terms, check_representable
-from coordsim.jit import Array
 from coordsim.sampling.schemes import LINEAR, Rule, weights
 
 
@@ -80,22 +80,20 @@ def key_moments(
     2.0
     """
     found, truth = _checked(values, thresholds, p, estimator, power)
-    change, is_custom = Range(found.p), isinstance(found, Custom)
+    change = Range(found.p)
     with np.errstate(all="ignore"):
         true = change.exact(truth.values)
-        if not true[0] and not is_custom:
-            return Moments(0.0, 0.0, 0.0, 1.0)
         units = true if true[0] else np.ones(1)
-        bias, variance = np.zeros(1), found.variances(change, truth)
-        if variance is None:
-            bias, variance = integrated_moments(
-                lambda seen: change_terms(found, change, seen).estimates, truth, true, units
-            )
-        mean = true / units + bias * is_custom
+        check_representable(found.p, units)
+
+        def estimate(seen: Outcomes) -> Array:
+            return change_terms(found, change, seen).estimates
+
+        bias, variance = integrated_moments(estimate, truth, true, units, found.jumps(truth))
+        mean = true / units + bias
         second, least = variance + mean * mean, true / units + least_variances(change, truth)
         relative = np.concatenate((mean, second, least))
         moments = units * np.concatenate((mean, units * second, units * least))
-        check_representable(found.p, units)
         check_representable(found.p, moments[(relative > 0) & (relative < np.inf)].clip(UNDERFLOW))
         ratio = float(second[0] / least[0]) if second[0] or least[0] else 1.0
     return Moments(*moments.tolist(), ratio=ratio)  # type: ignore[misc]

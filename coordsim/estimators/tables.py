@@ -1,13 +1,13 @@
-"""Estimators given by a table of M, the mass spent while w is hidden, over z and s.
+"""Estimators of the standard form that are given by a table of the mass M, over z and s.
 
 Put g(z) = (1 - z)^max(p, 1), and index the table by G = g(s) and q = (g(z) - G) / (1 - G). Then
 g(z) is bilinear in (G, q), and the target f is a concave function of g. So if M <= f at the grid
-points, bilinear interpolation keeps M <= f between them, for every s. As M also rises from 0 at
-q = 0 to 1 at q = 1, the estimator is nonnegative and unbiased, whatever the grid.
+points, bilinear interpolation keeps M <= f between them, for every s: that is condition (1) of the
+paper. As M also rises from 0 at q = 0 to 1 at q = 1, the estimator is nonnegative and unbiased,
+whatever the grid.
 """
 
 import math
-import threading
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,54 +15,150 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
+from coordsim.errors import CoordsimError
+from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import Change
+from coordsim.estimators.lower_bounds import LowerBounds
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.estimators.slopes import raised
-from coordsim.estimators.two_rows import TwoRowEstimator, standard_form
-from coordsim.jit import Array, inlined, kernel
+from coordsim.estimators.standard_form import StandardForm
+from coordsim.sampling.schemes import LINEAR, weights
 
-_BUILDING = threading.Lock()
+
+@dataclass(frozen=True)
+class TableEstimator(Estimator):
+    @abstractmethod
+    def spending(self, seeds: Array, f: Array, power: float) -> Array:
+        """M at seeds z^power that ascend from 0, where the target is f."""
+
+    def check(self, change: Change, like: Outcomes) -> None:
+        self.require_plain_range(change, like)
+        shape, rows = like.shape, len(like.values)
+        if shape != LINEAR or (rows > 2 and np.ptp(like.thresholds) != 0):
+            case = f"{rows} rows with unequal thresholds" if shape == LINEAR else "this scheme"
+            raise CoordsimError(
+                f"estimator {self.name!r} cannot serve {case}. It serves two rows under pps or "
+                "priority, or more rows under pps with one threshold; lstar and alpha:A serve "
+                "every scheme and any number of rows"
+            )
+        self.jumps(like)  # which builds the table, before threads would each do so
+
+    def estimates(self, bounds: LowerBounds) -> Array:
+        outcomes, factors = bounds.outcomes, np.zeros(len(bounds.first))
+        form, power = StandardForm.of(outcomes), outcomes.power
+        z = form.z_at_one * weights(outcomes.seeds, 1 / power)
+        keys = np.flatnonzero((bounds.first > 0) & (form.revealed > 0))
+        factors[keys] = self._unpaid(form.take(keys), power) / form.revealed[keys]
+        keys = np.flatnonzero((bounds.first > 0) & (form.revealed == 0) & (z < 1))
+        dz_du = z[keys] / (power * outcomes.seeds[keys])
+        factors[keys] = self.rate(z[keys], form.s[keys], power) * dz_du
+        estimates: Array = bounds.first * factors
+        return estimates
+
+    def rate(self, z: Array, s: Array, power: float) -> Array:
+        """-dM/dz, over f(z)."""
+        table = _build(self, power)
+        line, column, span = table.locate(z, 1 - z, s)
+        fall = table.exponent / (1 - z) ** min(self.p, 1.0)  # -g'(z) / f(z)
+        rates: Array = table.slopes(line, column.cell) / span * fall
+        return rates
+
+    def unpaid(self, form: StandardForm, power: float) -> Array:
+        """f(w) - M(w), over f(w), for keys whose w may be hidden."""
+        table, f = _build(self, power), form.gap**self.p
+        line, (cell, lower, upper), _ = table.locate(form.w, form.gap, form.s)
+        slack = lower * line.blend(table.slack, cell) + upper * line.blend(table.slack, cell + 1)
+        if self.p < 1:
+            slack += f * _g(1 - self.p, form.w, form.gap)[1]
+        return np.where(f > 0, slack / f, 1.0)
+
+    def _unpaid(self, form: StandardForm, power: float) -> Array:
+        return np.where(form.may_be_hidden, np.maximum(self.unpaid(form, power), 0.0), 1.0)
+
+    @np.errstate(all="ignore")
+    def jumps(self, truth: Outcomes) -> Array:
+        table, form = _build(self, truth.power), StandardForm.of(truth)
+        z = table.z_at(_g(table.exponent, form.s, 1 - form.s)[1], table.shares[:, None])
+        return weights(z / form.z_at_one, truth.power)
+
+    @np.errstate(all="ignore")
+    def variances(self, change: Change, truth: Outcomes) -> Array | None:
+        """Cell by cell, since quadrature would have to find each of the jumps."""
+        table, power, form = _build(self, truth.power), truth.power, StandardForm.of(truth)
+        squares = np.where(form.revealed > 0, self._unpaid(form, power) ** 2 / form.revealed, 0.0)
+        keys = np.flatnonzero(form.may_be_hidden & (form.z_at_one > 0) & (form.gap**self.p > 0))
+        w, gap, s, z_at_one, _ = form.take(keys)
+        _, (last, _, part), _ = table.locate(w, gap, s)
+        hidden = table.cell_squares(s, last, power, part, w)
+        distinct, numbers = np.unique(s, return_inverse=True)  # most keys share one of two
+        for start in range(0, len(distinct), 64):
+            cells = np.arange(len(table.shares) - 2)[:, None]
+            whole = table.cell_squares(distinct[start : start + 64], cells, power).cumsum(axis=0)
+            at = np.flatnonzero((numbers // 64 == start // 64) & (last > 0))
+            hidden[at] += whole[last[at] - 1, numbers[at] - start]
+        squares[keys] += hidden / gap**self.p / gap**self.p * weights(z_at_one, power) / power
+        return np.where(form.gap > 0, np.maximum(squares - 1, 0.0), 0.0)
+
+
+class Place(NamedTuple):
+    """A cell of a grid, and the weights of its two ends."""
+
+    cell: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def on(cls, grid: Array, share: Array, rest: Array) -> "Place":
+        """`rest` is 1 - share, which has the digits where that is near 1."""
+        cell = np.clip(np.searchsorted(grid, share, side="right") - 1, 0, len(grid) - 2)
+        start, end, is_low = grid[cell], grid[cell + 1], share < 0.5
+        near = np.clip(np.where(is_low, share - start, rest - (1 - end)) / (end - start), 0, 1)
+        return cls(cell, np.where(is_low, 1 - near, near), np.where(is_low, near, 1 - near))
+
+    def blend(self, table: Array, columns: Array) -> Array:
+        below, above = table[self.cell, columns], table[self.cell + 1, columns]
+        return np.asarray(self.lower * below + self.upper * above)
 
 
 class Table(NamedTuple):
+    exponent: float  # of g
     tops: Array  # the grid of G
     shares: Array  # the grid of q
     spent: Array  # M, G by q
     slack: Array  # g - M, stored so that it keeps its digits where both are near 1
 
+    def locate(self, z: Array, gap: Array, s: Array) -> tuple[Place, Place, Array]:
+        """Where s and z fall in the table, and 1 - G. `gap` is 1 - z."""
+        (top, span), (g, fallen) = _g(self.exponent, s, 1 - s), _g(self.exponent, z, gap)
+        share = np.where(g < 0.5, (g - top) / span, 1 - fallen / span)
+        return Place.on(self.tops, top, span), Place.on(self.shares, share, fallen / span), span
 
-@dataclass(frozen=True)
-class TableEstimator(TwoRowEstimator):
-    @abstractmethod
-    def spending(self, seeds: Array, f: Array, power: float) -> Array:
-        """M at seeds z^power that ascend from 0, where the target is f."""
+    def z_at(self, span: Array, shares: Array) -> Array:
+        return np.asarray(-np.expm1(np.log1p(-span * (1 - shares)) / self.exponent))
 
-    def table(self, power: float = 1.0) -> Table:
-        with _BUILDING:
-            return _build(self, power)
+    def slopes(self, line: Place, cells: Array) -> Array:
+        """dM/dq."""
+        rises = line.blend(self.spent, cells + 1) - line.blend(self.spent, cells)
+        return np.asarray(np.maximum(rises / np.diff(self.shares)[cells], 0.0))
 
-    def factors(self, outcomes: Outcomes) -> Array:
-        arrays = outcomes.values, outcomes.thresholds, outcomes.seeds
-        return _factors(self.table(outcomes.power), self.p, outcomes.power, *arrays)
-
-    def variances(self, change: Change, truth: Outcomes) -> Array | None:
-        table = self.table(truth.power)
-        return _variances(table, self.p, truth.power, truth.values, truth.thresholds)
-
-
-def _grid(least: float, cells: int, growth: float, most_steps: int, least_rest: float) -> Array:
-    """Even cells on [0, 1] that shrink geometrically towards both ends."""
-    edge = 1 / (cells * growth)
-
-    def tail(smallest: float) -> Array:
-        steps = min(most_steps, math.ceil(math.log(edge / smallest) / growth))
-        return np.geomspace(smallest, edge, steps, endpoint=False)
-
-    even = np.linspace(edge, 1 - edge, round(cells * (1 - 2 * edge)) + 1)
-    return np.concatenate(([0], tail(least), even, 1 - tail(least_rest)[::-1], [1]))
+    def cell_squares(
+        self, s: Array, cells: Array, power: float, part: Array | float = 1, w: Array | None = None
+    ) -> Array:
+        """The integral of (dM/dz)^2 z^(1 - power) over each cell, or the `part` of it above w."""
+        top, span = _g(self.exponent, s, 1 - s)
+        start, width = self.shares[cells], np.diff(self.shares)[cells] * part
+        slopes = self.slopes(Place.on(self.tops, top, span), cells)
+        # -g' is smooth, so its mean over a cell is all but its value in the middle.
+        fall = self.exponent * (top + span * (start + width / 2)) ** (1 - 1 / self.exponent)
+        squares = slopes * width * slopes * fall / span
+        if power != 1:
+            lower = self.z_at(span, start + width) if w is None else w
+            squares *= _mean_power(lower, self.z_at(span, start), 1 - power)
+        return np.where(slopes > 0, squares, 0.0)
 
 
 @lru_cache(maxsize=32)
+@np.errstate(all="ignore")
 def _build(estimator: TableEstimator, power: float) -> Table:
     p, exponent = estimator.p, max(estimator.p, 1.0)
     least = max(1e-5**exponent, 1e-100)
@@ -81,131 +177,30 @@ def _build(estimator: TableEstimator, power: float) -> Table:
         mass = np.maximum.accumulate(np.clip(mass, 0, f)[::-1])
         mass[0], mass[-1] = 0, 1
         spent[line] = np.interp(shares, shares[used[::-1]], mass)
-    return Table(tops, shares, spent, g - spent)
+    return Table(exponent, tops, shares, spent, g - spent)
 
 
-@inlined
-def _locate(grid: Array, share: float, rest: float) -> tuple[int, float, float]:
-    """The cell of `share`, and the weights of its two ends. `rest` is 1 - share."""
-    cell = max(0, min(int(np.searchsorted(grid, share, side="right")) - 1, len(grid) - 2))
-    width = grid[cell + 1] - grid[cell]
-    if share < 0.5:
-        upper = min(1.0, max(0.0, (share - grid[cell]) / width))
-        return cell, 1 - upper, upper
-    lower = min(1.0, max(0.0, (rest - (1 - grid[cell + 1])) / width))
-    return cell, lower, 1 - lower
+def _grid(least: float, cells: int, growth: float, most_steps: int, least_rest: float) -> Array:
+    """Even cells on [0, 1] that shrink geometrically towards both ends."""
+    edge = 1 / (cells * growth)
+
+    def tail(smallest: float) -> Array:
+        steps = min(most_steps, math.ceil(math.log(edge / smallest) / growth))
+        return np.geomspace(smallest, edge, steps, endpoint=False)
+
+    even = np.linspace(edge, 1 - edge, round(cells * (1 - 2 * edge)) + 1)
+    return np.concatenate(([0], tail(least), even, 1 - tail(least_rest)[::-1], [1]))
 
 
-@kernel
-def _g(exponent: float, z: float, gap: float) -> tuple[float, float]:
+def _g(exponent: float, z: Array, gap: Array) -> tuple[Array, Array]:
     """g(z) and 1 - g(z). `gap` is 1 - z."""
-    g = raised(gap, exponent)
-    return g, -math.expm1(exponent * math.log1p(-z)) if g > 0.5 else 1 - g
+    g = gap**exponent
+    return g, np.where(g > 0.5, -np.expm1(exponent * np.log1p(-z)), 1 - g)
 
 
-@inlined
-def _blend(table: Array, place: tuple[int, float, float], column: int) -> float:
-    line, lower, upper = place
-    blend: float = lower * table[line, column] + upper * table[line + 1, column]
-    return blend
-
-
-@inlined
-def _slope(table: Table, place: tuple[int, float, float], cell: int) -> float:
-    rise = _blend(table.spent, place, cell + 1) - _blend(table.spent, place, cell)
-    return max(0.0, float(rise / (table.shares[cell + 1] - table.shares[cell])))
-
-
-@inlined
-def _position(
-    table: Table, exponent: float, z: float, gap: float, s: float
-) -> tuple[tuple[int, float, float], tuple[int, float, float], float]:
-    """Where s and z fall in the table, and 1 - G."""
-    top, span = _g(exponent, s, 1 - s)
-    g, fallen = _g(exponent, z, gap)
-    share = (g - top) / span if g < 0.5 else 1 - fallen / span
-    return _locate(table.tops, top, span), _locate(table.shares, share, fallen / span), span
-
-
-@kernel
-def _unpaid(table: Table, p: float, w: float, gap: float, s: float) -> float:
-    """The share of (1 - w)^p that is left to pay once w is revealed."""
-    f = raised(gap, p)
-    if (w >= s and s < 1) or f == 0:
-        return 1.0
-    place, (cell, lower, upper), _ = _position(table, max(p, 1.0), w, gap, s)
-    slack = lower * _blend(table.slack, place, cell) + upper * _blend(table.slack, place, cell + 1)
-    if p < 1:
-        slack += f * _g(1 - p, w, gap)[1]
-    return max(0.0, slack / f)
-
-
-@kernel
-def _factors(
-    table: Table, p: float, power: float, values: Array, thresholds: Array, seeds: Array
-) -> Array:
-    factors, exponent = np.zeros(len(seeds)), max(p, 1.0)
-    for key in range(len(seeds)):
-        w, gap, s, speed, revealed = standard_form(values, thresholds, key, power)
-        z = speed * raised(seeds[key], 1 / power)
-        if not gap > 0:
-            continue
-        if revealed > 0:
-            factors[key] = _unpaid(table, p, w, gap, s) / revealed
-        elif z < 1:
-            place, (cell, _, _), span = _position(table, exponent, z, 1 - z, s)
-            fall = exponent / raised(1 - z, min(p, 1.0))  # -g'(z) / f(z)
-            pace = speed if power == 1 else z / (power * seeds[key])  # dz/du
-            factors[key] = _slope(table, place, cell) * (pace / span) * fall
-    return factors
-
-
-@kernel
-def _variances(table: Table, p: float, power: float, values: Array, thresholds: Array) -> Array:
-    variances = np.zeros(values.shape[1])
-    exponent = max(p, 1.0)
-    for key in range(len(variances)):
-        w, gap, s, speed, revealed = standard_form(values, thresholds, key, power)
-        if not gap > 0:
-            continue
-        unpaid = _unpaid(table, p, w, gap, s) if revealed > 0 else 0.0
-        square = unpaid * unpaid / revealed if revealed > 0 else 0.0
-        f = raised(gap, p)
-        if (w < s or s == 1) and speed > 0 and f > 0:
-            place, (last, _, part), span = _position(table, exponent, w, gap, s)
-            top = raised(1 - s, exponent)
-            for cell in range(last + 1):
-                start = table.shares[cell]
-                width = (table.shares[cell + 1] - start) * (part if cell == last else 1.0)
-                slope = _slope(table, place, cell) / f
-                if slope == 0:
-                    continue
-                # -g' is smooth, so its mean over a cell is all but its value in the middle.
-                middle = top + span * (start + width / 2)
-                fall = exponent * raised(middle, 1 - 1 / exponent)
-                pace = speed
-                if power != 1:
-                    upper = _z_at(exponent, span * (1 - start))
-                    lower = w if cell == last else _z_at(exponent, span * (1 - start - width))
-                    pace = raised(speed, power) / power * _mean_power(lower, upper, 1 - power)
-                square += slope * width * slope * fall * (pace / span)
-        variances[key] = max(0.0, square - 1)
-    return variances
-
-
-@kernel
-def _z_at(exponent: float, fallen: float) -> float:
-    """The z at which 1 - g(z) is `fallen`."""
-    return -math.expm1(math.log1p(-fallen) / exponent) if fallen < 1 else 1.0
-
-
-@kernel
-def _mean_power(lower: float, upper: float, exponent: float) -> float:
+def _mean_power(lower: Array, upper: Array, exponent: float) -> Array:
     """The mean of z^exponent from `lower` to `upper`."""
-    if lower == 0:
-        return raised(upper, exponent) / (exponent + 1) if exponent > -1 else math.inf
-    log_ratio, order = math.log(upper / lower), exponent + 1
-    if log_ratio < 1e-8:
-        return raised(lower, exponent)
-    rise = math.expm1(order * log_ratio) / order if order else log_ratio
-    return raised(lower, exponent) * rise / math.expm1(log_ratio)
+    log_ratio, order = np.maximum(np.log(upper / lower), 1e-12), exponent + 1
+    rise = np.expm1(order * log_ratio) / order if order else log_ratio
+    from_zero = upper**exponent / order if order > 0 else np.inf
+    return np.where(lower > 0, lower**exponent * rise / np.expm1(log_ratio), from_zero)

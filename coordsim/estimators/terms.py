@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
+from coordsim.core.pairs import lstar_l1
 from coordsim.errors import CoordsimError
-from coordsim.estimators.alpha_lstar import AlphaLStar
-from coordsim.estimators.base import ClosedForm, Estimator, has_closed_form
+from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import UNDERFLOW, Change, Range
-from coordsim.estimators.l1 import lstar_l1, lstar_l1_at_power
-from coordsim.estimators.lower_bound import proven_ranges
+from coordsim.estimators.lower_bounds import AnyBounds, LowerBounds
+from coordsim.estimators.lstar import lstar, lstar_given_kept, variance_estimates
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.estimators.rule import LowerBounds
-from coordsim.jit import Array
+from coordsim.estimators.two_rows import bounds_of
 from coordsim.sampling.schemes import FLAT, LINEAR
 
 
@@ -55,61 +55,38 @@ def signed_root(variances: Array) -> Array:
 def change_terms(
     estimator: Estimator, change: Change, outcomes: Outcomes, covariances: bool = False
 ) -> Terms:
-    """By the general rule or a fast path. `covariances` asks for `given_kept` too."""
-    is_pair = outcomes.is_plain and len(outcomes.values) == 2
-    is_l1 = estimator.is_lstar and is_pair and change == Range(1) and outcomes.shape == LINEAR
-    is_fast = has_closed_form(change, outcomes) and (is_pair or not covariances)
-    if is_l1:
-        terms = Terms(*(lstar_l1 if outcomes.power == 1 else lstar_l1_at_power)(outcomes))
-    elif is_fast and isinstance(estimator, ClosedForm):
-        terms = _in_closed_form(estimator, outcomes.packed)
+    """`covariances` asks for `given_kept` too."""
+    is_l1 = estimator.is_lstar and outcomes.is_pair and change == Range(1)
+    is_l1 = is_l1 and outcomes.shape == LINEAR
+    if is_l1 and outcomes.power == 1:
+        columns = *outcomes.values, *outcomes.thresholds, outcomes.seeds
+        terms = Terms(*lstar_l1(*map(np.ascontiguousarray, columns)))
     else:
-        terms = _by_rule(estimator, LowerBounds(change, outcomes), covariances and not is_pair)
+        bounds = bounds_of(change, outcomes)
+        terms = _with_variances(estimator, bounds)
+        if covariances and isinstance(bounds, AnyBounds) and not outcomes.is_pair:
+            terms = terms._replace(given_kept=bounds.first * lstar_given_kept(bounds))
     if not is_l1 or outcomes.power > 1:
         terms = terms._replace(steps=_steps(change, outcomes, terms.proven))
-    if covariances and is_pair:
+    if covariances and outcomes.is_pair:
         terms = terms._replace(given_kept=_given_one_of_two(terms, outcomes))
     return terms
 
 
-def _by_rule(estimator: Estimator, bounds: LowerBounds, covariances: bool) -> Terms:
-    estimates, units, variances = estimator.estimates(bounds), bounds.first, bounds.lstar_variance()
+def _with_variances(estimator: Estimator, bounds: LowerBounds) -> Terms:
+    """Any estimate squared, less L* of lb^2, is unbiased for its variance.
+
+    So is that less 2 lb(1) (estimate - L*), whose mean is 0. For a key far above the threshold this
+    term dwarfs the variance, and would make nonsense of the standard error if it were left in.
+    """
+    estimates, units = estimator.estimates(bounds), bounds.first
+    variances = variance_estimates(bounds)
     if not estimator.is_lstar:
         units = np.maximum(np.maximum(bounds.first, estimates), UNDERFLOW)
         own, first = estimates / units, bounds.first / units
-        lstar, always = first * bounds.lstar(), first * bounds.last
-        variances = first * first * variances + (own - lstar) * (own + lstar - 2 * always)
-    given = bounds.first * bounds.given_kept() if covariances else None
-    return Terms(estimates, units * signed_root(variances), bounds.first, None, given)
-
-
-def _in_closed_form(estimator: ClosedForm, outcomes: Outcomes) -> Terms:
-    """The variance is the estimate squared, less L* of RG_2p."""
-    p, ranges = estimator.p, outcomes.once(proven_ranges, "ranges")
-    units, factors = ranges**p, outcomes.once(estimator.factors, estimator)
-    estimates = units * factors
-    estimates[(units < np.finfo(float).tiny) & (ranges > 0) & (factors > 0)] = UNDERFLOW
-    of_squares = AlphaLStar("lstar", 2 * p)
-    variances = factors**2 - outcomes.once(of_squares.factors, of_squares)
-    if not estimator.is_lstar:
-        variances -= _variance_noise(p, outcomes, ranges, factors)
-    return Terms(estimates, units * signed_root(variances), units)
-
-
-def _variance_noise(p: float, outcomes: Outcomes, ranges: Array, factors: Array) -> Array:
-    """2 lb(1) (estimate - L*), in the units of `factors` squared.
-
-    Its mean is 0. But for a key far above the threshold it dwarfs the variance, and would make
-    nonsense of the standard error if it were left in.
-    """
-    at_one = outcomes.at(np.ones(len(ranges)))
-    heavy = at_one.values.any(axis=0) & (ranges > 0)
-    always = (proven_ranges(at_one.only(heavy)) / ranges[heavy]) ** p
-    noise = np.zeros(len(ranges))
-    noise[heavy] = (
-        2 * always * (factors[heavy] - AlphaLStar("lstar", p).factors(outcomes.only(heavy)))
-    )
-    return noise
+        of_lstar, always = first * lstar(bounds), first * bounds.last
+        variances = first * first * variances + (own - of_lstar) * (own + of_lstar - 2 * always)
+    return Terms(estimates, units * signed_root(variances), bounds.first)
 
 
 def _steps(change: Change, outcomes: Outcomes, proven: Array) -> Array | None:

@@ -1,12 +1,14 @@
-"""Truncated alpha-L*: alpha times the bottom of the optimal range, but never above its top."""
+"""Truncated alpha-L*, from Section 3 of the paper: the lesser of alpha lambda_L and lambda_U.
 
-import math
+Those are the ends of the range of optimal estimates, equations (7) and (6).
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.tables import TableEstimator
-from coordsim.jit import Array, kernel
 
 
 @dataclass(frozen=True)
@@ -14,22 +16,15 @@ class Truncated(TableEstimator):
     alpha: float = 1.5
 
     def spending(self, seeds: Array, f: Array, power: float) -> Array:
-        return _spending(seeds, f, self.alpha)
-
-
-@kernel
-def _spending(z: Array, f: Array, alpha: float) -> Array:
-    """Step down from s. Each step follows the slower of the two rates, exactly for a linear f."""
-    spent = np.zeros(len(z))
-    for j in range(len(z) - 2, 0, -1):
-        top = math.inf
-        for i in range(j + 1):
-            top = min(top, (f[i] - spent[j + 1]) / (z[j + 1] - z[i]))
-        width = z[j + 1] - z[j]
-        shrink = math.log1p(-width / z[j + 1])
-        decay = -math.expm1((alpha - 1) * shrink) / (alpha - 1)
-        paid = (f[j + 1] - spent[j + 1]) * -math.expm1(alpha * shrink)
-        paid += (f[j] - f[j + 1]) * (1 - decay * z[j] / width)
-        spent[j] = spent[j + 1] + max(0.0, min(paid, top * width))
-    spent[0] = f[0]
-    return spent
+        """Step down from s. Each step follows the slower of the two, exactly for a linear f."""
+        alpha, widths, spent = self.alpha, np.diff(seeds), np.zeros(len(f))
+        shrink = np.log1p(-widths / seeds[1:])
+        # What alpha-L* pays over a step: of the mass owed before it, and of the rise of f on it.
+        of_owed = -np.expm1(alpha * shrink)
+        of_rise = 1 + np.expm1((alpha - 1) * shrink) / (alpha - 1) * seeds[:-1] / widths
+        for j in range(len(f) - 2, 0, -1):
+            highest = ((f[: j + 1] - spent[j + 1]) / (seeds[j + 1] - seeds[: j + 1])).min()
+            paid = (f[j + 1] - spent[j + 1]) * of_owed[j] + (f[j] - f[j + 1]) * of_rise[j]
+            spent[j] = spent[j + 1] + max(0.0, min(paid, highest * widths[j]))
+        spent[0] = f[0]
+        return spent

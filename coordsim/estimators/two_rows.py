@@ -1,71 +1,95 @@
-"""The two-row problem in its standard form.
+"""The lower bound of |a - b|^p and its integrals in closed form: two rows, under pps or priority.
 
-Scale a key by its larger value `high`. Put z = t_low u / high and w = low / high, and let s be the
-z beyond which nothing can be said. Then z is uniform on (0, s], w is revealed once z <= w, and the
-target is (1 - w)^p. More rows with one threshold are the same problem, on their largest and least.
+In units of the larger value, let w(x) be the most that the lesser can be at seed x. It rises as
+x^(1 / power) from `start` to `end`. The bound is (1 - w)^p until the larger value is lost, at its
+inclusion probability q, and then 0. So the integral in equation (12) of the paper is
 
-At another power, z is the most that the lesser value can be, (t_low u)^(1 / power) / high. Then
-z^power is what is uniform, and all else holds.
+    integral from start to end of p (1 - w)^(p - 1) x(w)^(-alpha) dw  +  (1 - end)^p q^(-alpha),
+
+without the last term if q = 1. For whole p, the binomial theorem leaves only powers of w. The
+default case, L* with p and power 1, runs as one compiled loop in core/pairs.pyx.
 """
 
-from abc import ABC
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from coordsim.errors import CoordsimError
-from coordsim.estimators.base import ClosedForm
-from coordsim.estimators.changes import Change
-from coordsim.estimators.outcomes import Outcomes, for_each_key
-from coordsim.estimators.slopes import raised
-from coordsim.jit import Array, inlined
-from coordsim.sampling.schemes import LINEAR, inclusion
+from coordsim.core import Array
+from coordsim.estimators.changes import Change, Range
+from coordsim.estimators.lower_bounds import AnyBounds, LowerBounds
+from coordsim.estimators.outcomes import Outcomes
+from coordsim.sampling.schemes import LINEAR, weights
+
+MOST_CANCELLATION = 1e5  # past it, a key goes by the general rule
 
 
-@dataclass(frozen=True)
-class TwoRowEstimator(ClosedForm, ABC):
-    """An estimator that spends a mass M(z) while w is hidden, and pays the rest evenly after."""
+def bounds_of(change: Change, outcomes: Outcomes) -> LowerBounds:
+    """In closed form where there is one."""
+    is_simple = outcomes.is_pair and outcomes.shape == LINEAR
+    if is_simple and isinstance(change, Range) and change.p in (1, 2, 3, 4):
+        return TwoRowBounds(change, outcomes)
+    return AnyBounds(change, outcomes)
 
-    def check(self, change: Change, like: Outcomes) -> None:
-        self.require_plain_range(change, like)
-        shape, rows = like.shape, len(like.values)
-        if shape == LINEAR and (rows <= 2 or np.ptp(like.thresholds) == 0):
-            return
-        case = f"{rows} rows with unequal thresholds" if shape == LINEAR else "this scheme"
-        raise CoordsimError(
-            f"estimator {self.name!r} cannot serve {case}. It serves two rows under pps or "
-            "priority, or more rows under pps with one threshold; lstar and alpha:A serve "
-            "every scheme and any number of rows"
+
+class TwoRowBounds(LowerBounds):
+    def __init__(self, change: Range, outcomes: Outcomes) -> None:
+        self.outcomes, self.p, power = outcomes, int(change.p), outcomes.power
+        high, low, high_threshold, threshold = outcomes.extremes()
+        self.q = np.fmin(weights(high, power) / high_threshold, 1.0)
+        start = np.minimum(np.maximum(weights(threshold * outcomes.seeds, 1 / power), low), high)
+        end = np.minimum(np.maximum(weights(threshold * self.q, 1 / power), start), high)
+        self.first = change.between(high, start, np.array(True))
+        self.gap = (high - start) / high
+        self.left = np.where(self.first > 0, (high - end) / (high - start), 0.0)  # of the gap
+        self.start, self.end, self.log_rise = (
+            start / high,
+            end / high,
+            np.log1p((end - start) / start),
         )
+        self.is_sloped = end > start
+        self.seed_at_start = np.maximum(outcomes.seeds, weights(low, power) / threshold)
+        self.seed_at_end = np.minimum(self.q, weights(high, power) / threshold)
 
+        loses_digits = self.gap < MOST_CANCELLATION ** (-1 / (2 * self.p - 1))
+        self.hard = np.flatnonzero(self.is_sloped & (loses_digits | (self.start == 0)))
+        self.by_rule = AnyBounds(change, outcomes.take(self.hard)) if len(self.hard) else None
 
-@inlined
-def order_rows(values: Array, thresholds: Array, key: int) -> tuple[float, float, float, float]:
-    """A key's largest and least value, and their rows' thresholds."""
-    high = low = values[0, key]
-    high_threshold = low_threshold = thresholds[0, key]
-    for row in range(1, len(values)):
-        if values[row, key] > high:
-            high, high_threshold = values[row, key], thresholds[row, key]
-        if values[row, key] <= low:
-            low, low_threshold = values[row, key], thresholds[row, key]
-    return high, low, high_threshold, low_threshold
+    @cached_property
+    def last(self) -> Array:
+        last: Array = self.left**self.p * (self.q == 1)
+        return last
 
+    def weighted_fall(self, alpha: float) -> Array:
+        return self._mended(self._fall(self.p, alpha), lambda rule: rule.weighted_fall(alpha))
 
-@inlined
-def standard_form(
-    values: Array, thresholds: Array, key: int, power: float
-) -> tuple[float, float, float, float, float]:
-    """w, 1 - w, s, z at seed 1, and the probability that w is revealed."""
-    high, low, high_threshold, low_threshold = order_rows(values, thresholds, key)
-    seen = inclusion(LINEAR, raised(high, power), high_threshold)
-    revealed = min(seen, inclusion(LINEAR, raised(low, power), low_threshold))
-    speed = raised(low_threshold, 1 / power) / high
-    last = min(1.0, speed * raised(seen, 1 / power))
-    return low / high, (high - low) / high, last, speed, revealed
+    @cached_property
+    def falls(self) -> Array:
+        fall, of_square = self._fall(self.p, 1), self._fall(2 * self.p, 1)
+        squared_fall = np.maximum(2 * fall - of_square, 0.0)  # as D^2 = 2 D - (1 - (1 - D)^2)
+        return self._mended(np.array([fall, squared_fall]), lambda rule: rule.falls)
 
+    def _fall(self, p: int, alpha: float) -> Array:
+        """`weighted_fall` for this p: the integral above, taken back by parts."""
+        u = self.outcomes.seeds
 
-def standard_keys(w: Array, s: float) -> Outcomes:
-    """Keys with values (1, w) and thresholds (1 / s, 1), which are the standard problem itself."""
-    thresholds = for_each_key(np.array([1 / s, 1.0]), len(w))
-    return Outcomes(LINEAR, np.array([np.ones_like(w), w]), thresholds, np.zeros(len(w)))
+        def pace(x: Array) -> Array:
+            paces: Array = 1 / x if alpha == 1 else (u / x) ** (alpha - 1) / x
+            return paces
+
+        slope, at_start, at_end = np.zeros(len(u)), pace(self.seed_at_start), pace(self.seed_at_end)
+        for j in range(p):
+            # The integral of w^j / x(w)^alpha, taken from the end at which it cannot overflow.
+            order = j + 1 - alpha * self.outcomes.power
+            rise = -np.expm1(-abs(order) * self.log_rise) / abs(order) if order else self.log_rise
+            size = at_end * self.end ** (j + 1) if order > 0 else at_start * self.start ** (j + 1)
+            slope += (-1) ** j * math.comb(p - 1, j) * p * size * rise
+        drop = np.where(self.is_sloped, slope / self.gap**p, 0.0) + self.left**p * pace(self.q)
+        falls = (drop - u ** (alpha - 1)) / alpha
+        return np.where(self.first > 0, np.maximum(falls, 0.0), 0.0)
+
+    def _mended(self, integrals: Array, of_rule: Callable[[AnyBounds], Array]) -> Array:
+        if self.by_rule:
+            integrals[..., self.hard] = of_rule(self.by_rule)
+        return integrals

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array
 
 # Within these, a value squared and divided by a seed is a normal float.
 SMALLEST, LARGEST = 1e-100, 1e100

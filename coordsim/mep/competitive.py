@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from coordsim import limits
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_choice, warn
-from coordsim.jit import Array
 from coordsim.mep import cone, greedy
 from coordsim.mep.problem import Problem
 from coordsim.mep.tree import second_moments, weighted_bound

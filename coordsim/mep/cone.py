@@ -9,8 +9,8 @@ the solver accurate when f and the seeds span many orders of magnitude.
 import numpy as np
 
 from coordsim import limits
+from coordsim.core import Array
 from coordsim.errors import check_integer
-from coordsim.jit import Array, kernel
 from coordsim.mep.tree import Tree, least_below, rises
 
 Term = tuple[Array, Array | float]  # for each row, a column (or -1 for none) and its coefficient
@@ -84,20 +84,19 @@ def solve(tree: Tree, optimum: Array) -> tuple[Array, Array, Array]:
     return _unbiased_estimates(tree, spent, owed), weights, prices
 
 
-@kernel
 def _unbiased_estimates(tree: Tree, spent: Array, owed: Array) -> Array:
     """The solver's answer, with its small errors moved so that it is unbiased and nonnegative."""
-    rise = rises(tree)
-    estimates, left = np.empty(len(rise)), np.zeros(len(rise) + 1)  # the last is for roots
-    for node in range(len(rise)):
-        due = rise[node] + left[tree.parent[node]]
-        length = tree.high[node] - tree.low[node]
+    estimates, left = [], [0.0] * (len(spent) + 1)  # the last is for roots
+    columns = tree.parent, rises(tree), tree.high - tree.low, tree.low, spent, owed
+    nodes = zip(*(column.tolist() for column in columns), strict=True)
+    for node, (parent, rise, length, low, paid, unpaid) in enumerate(nodes):
+        due = rise + left[parent]
         # An error costs least on the longer stretch: this node, or the seeds below it.
-        if length < tree.low[node]:
-            paid = min(max(spent[node], 0.0), due)
+        if length < low:
+            paid = min(max(paid, 0.0), due)
             left[node] = due - paid
         else:
-            left[node] = min(max(owed[node], 0.0), due)
+            left[node] = min(max(unpaid, 0.0), due)
             paid = due - left[node]
-        estimates[node] = paid / length
-    return estimates
+        estimates.append(paid / length)
+    return np.array(estimates)

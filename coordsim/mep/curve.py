@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from coordsim.jit import Array
+from coordsim.core import Array
 
 
 @dataclass(frozen=True, eq=False)

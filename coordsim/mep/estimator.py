@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coordsim.core import Array
+from coordsim.core.hulls import fold_down, hull_vertices
 from coordsim.errors import CoordsimError, check_number
-from coordsim.jit import Array, kernel
 from coordsim.mep.checks import check_numbers
 from coordsim.mep.curve import Curve, piece_of
-from coordsim.mep.hull import hull_vertices
 
 Highest = Callable[[float, float], float]  # lambda_U, from the seed and the mass owed there
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -118,7 +118,8 @@ def alpha_pieces(curve: Curve, alpha: float) -> Pieces:
     knots, base = curve.knots, curve.offset + curve.ends[-1]
     kept, gained = _shares(knots[:-1], knots[1:], alpha)
     added = (curve.slopes * gained)[1:] + (curve.ends[:-1] - curve.starts[1:])
-    owed = _carry_down(kept[1:], added)
+    above = np.arange(-1, len(added))  # the pieces as a path, from the top one down
+    owed = fold_down(above, np.append(added, 0.0)[::-1], np.append(kept[1:], 0.0)[::-1])[::-1]
     return Pieces(knots, np.full(len(owed), base), owed, curve.slopes, alpha)
 
 
@@ -166,11 +167,3 @@ def _log_share(seeds: Array, highs: Array) -> Array:
     """log(seeds / highs), accurate when the two nearly agree."""
     with np.errstate(divide="ignore"):
         return np.where(seeds > highs / 2, np.log1p((seeds - highs) / highs), np.log(seeds / highs))
-
-
-@kernel
-def _carry_down(kept: Array, added: Array) -> Array:
-    owed = np.zeros(len(kept) + 1)
-    for i in range(len(kept) - 1, -1, -1):
-        owed[i] = owed[i + 1] * kept[i] + added[i]
-    return owed

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from coordsim import limits
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_number, warn
-from coordsim.jit import Array
 from coordsim.mep.checks import LARGEST, SMALLEST
 from coordsim.mep.curve import Curve
 from coordsim.mep.estimator import Highest

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coordsim import limits
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer
-from coordsim.jit import Array
 from coordsim.mep.checks import check_ascending, check_length, check_values
 from coordsim.mep.curve import Curve
-from coordsim.mep.tree import Tree, highest_estimate, hulls, least_below, path
+from coordsim.mep.tree import Tree, highest_estimate, least_below, optima, path
 from coordsim.mep.vector import LowerBound
 
 
@@ -41,7 +41,7 @@ class Problem:
         shortfall = self.f > self._tree.bound[self._tree.leaf]
         if shortfall.any():
             self.lower_bound(int(shortfall.argmax()))._require_unbiased()
-        least: Array = hulls(self._tree)[2][self._tree.leaf]
+        least = optima(self._tree)
         least.flags.writeable = False
         return least
 

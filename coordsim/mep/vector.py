@@ -7,8 +7,8 @@ from functools import cached_property
 from numpy.typing import ArrayLike
 
 from coordsim import limits
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_number
-from coordsim.jit import Array
 from coordsim.mep import estimator
 from coordsim.mep.curve import Curve
 from coordsim.mep.estimator import Estimator, Highest, Pieces

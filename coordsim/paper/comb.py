@@ -4,8 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordsim.jit import Array, kernel
-from coordsim.mep.tree import Tree, hulls, least_below, rises, second_moments, weighted_bound
+from coordsim.core import Array
+from coordsim.core.hulls import fold_down, fold_up, path_hulls
+from coordsim.mep.tree import (
+    Tree,
+    least_below,
+    optima,
+    rises,
+    second_moments,
+    sum_below,
+    weighted_bound,
+)
 
 
 class Comb(NamedTuple):
@@ -59,7 +68,7 @@ def tree_of(comb: Comb) -> Tree:
 def proved_ratio(comb: Comb) -> float:
     """The comb's weights prove that no estimator of it has a lower ratio than this."""
     tree = tree_of(comb)
-    costs = _weights(comb).ravel() / hulls(tree)[2][tree.leaf]
+    costs = _weights(comb).ravel() / optima(tree)
     return weighted_bound(tree, costs, _least_cost(tree, costs)[1])
 
 
@@ -93,7 +102,7 @@ def _weights(comb: Comb) -> Array:
 
 def _gradient(comb: Comb, tree: Tree) -> Array:
     """Of the least weighted mean of ratios. The estimator that attains it may be held fixed."""
-    vertex, slope, moment = hulls(tree)
+    vertex, slope, moment = path_hulls(tree.parent, tree.low, tree.bound)
     weights, optimum = _weights(comb), moment[tree.leaf]
     costs = weights.ravel() / optimum
     estimates, prices = _least_cost(tree, costs)
@@ -105,44 +114,30 @@ def _gradient(comb: Comb, tree: Tree) -> Array:
     return np.concatenate([by_rise.sum(1), by_weight.sum(1), by_tooth_rise, by_weight.sum(0)])
 
 
-@kernel
 def _least_cost(tree: Tree, costs: Array) -> tuple[Array, Array]:
     """Estimates and prices that minimise sum(costs * second moments), with signs left free.
 
     From a node down, the least cost is stiffness * (owed + ahead)^2 plus a constant, where `ahead`
     is a mean of the rises to come.
     """
-    size = len(tree.parent)
-    rise, length = rises(tree), tree.high - tree.low
-    cost, stiffness, ahead = np.zeros(size + 1), np.zeros(size + 1), np.zeros(size + 1)
-    cost[tree.leaf] = costs
-    for node in range(size - 1, -1, -1):
-        give = length[node] / cost[node]
-        if tree.low[node] > 0:
-            ahead[node] /= stiffness[node]
-            give += 1 / stiffness[node]
-        stiffness[node] = 1 / give
-        up = tree.parent[node]
-        cost[up] += cost[node]
+    rise, cost = rises(tree), sum_below(tree, costs)
+    give = (tree.high - tree.low) / cost
+    parent, gives, steps = tree.parent.tolist(), give.tolist(), rise.tolist()
+    stiffness, ahead = [0.0] * (len(rise) + 1), [0.0] * (len(rise) + 1)  # the last is for roots
+    for node in reversed(range(len(rise))):
+        below, up = stiffness[node], parent[node]
+        ahead[node] /= below or 1
+        stiffness[node] = 1 / (gives[node] + (1 / below if below else 0))
         stiffness[up] += stiffness[node]
-        ahead[up] += stiffness[node] * (rise[node] + ahead[node])
-    prices, left = np.empty(size), np.zeros(size + 1)
-    for node in range(size):
-        owed = left[tree.parent[node]] + rise[node]
-        prices[node] = stiffness[node] * (owed + ahead[node])
-        left[node] = owed - prices[node] / cost[node] * length[node]
-    return prices / cost[:size], prices
+        ahead[up] += stiffness[node] * (steps[node] + ahead[node])
+    stiff, coming = np.array([stiffness[:-1], ahead[:-1]])
+    unpaid = 1 - stiff * give  # of what is owed at a node
+    left = fold_down(tree.parent, rise * unpaid - coming * stiff * give, unpaid)
+    prices = stiff * (np.append(left, 0.0)[tree.parent] + rise + coming)
+    return prices / cost, prices
 
 
-@kernel
 def _hull_prices(tree: Tree, vertex: Array, slope: Array, costs: Array) -> Array:
     """Half the derivative of sum(costs * optima) in each node's rise."""
-    size = len(tree.parent)
-    through, prices = np.zeros(size + 1), np.zeros(size + 1)
-    through[tree.leaf] = costs
-    for node in range(size - 1, -1, -1):
-        prices[node] += through[node] * slope[node]
-        prices[vertex[node]] -= through[node] * slope[node]
-        through[vertex[node]] += through[node]
-        prices[tree.parent[node]] += prices[node]
-    return prices[:size]
+    pulls = fold_up(vertex, np.bincount(tree.leaf, costs, len(vertex))) * slope
+    return fold_up(tree.parent, pulls - np.bincount(vertex + 1, pulls, len(vertex) + 1)[1:])

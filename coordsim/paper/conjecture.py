@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from coordsim.jit import Array, kernel
+from coordsim.core import Array
 
 RATIO, PACE = 1.7, 5.0
 _SHAPES = (200, 1), (40, 5), (12, 30), (3, 120)  # steps in a pattern, and how often it repeats
@@ -15,7 +15,6 @@ _STARTS, _MOVES = 10, 10_000
 _DEEPEST = 30  # -log(seed). Much deeper, a late rise could be lost in the rounding of early ones.
 
 
-@kernel
 def highest_debt(seeds: Array, rises: Array, ratio: float) -> float:
     """The most that mass owed / seed is, in units of the last slope of the hull so far.
 
@@ -23,11 +22,10 @@ def highest_debt(seeds: Array, rises: Array, ratio: float) -> float:
     The lower bound is a staircase, and its seeds are in falling order.
     """
     # The vertices of the hull of the corners, with its second moment down to each.
-    x, y, moment = np.ones(len(seeds) + 1), np.zeros(len(seeds) + 1), np.zeros(len(seeds) + 1)
+    x, y, moment = ([start] * (len(seeds) + 1) for start in (1.0, 0.0, 0.0))
     top, above = 0, 1.0
     bound = debt = slack = optimum = highest = 0.0
-    for step in range(len(seeds)):
-        seed, rise = seeds[step], rises[step]
+    for seed, rise in zip(seeds.tolist(), rises.tolist(), strict=True):
         debt, slack = _spend(debt, slack, above, seed)
         last = _tangent(x, y, top, seed, bound)
         top = last + 1
@@ -43,7 +41,6 @@ def highest_debt(seeds: Array, rises: Array, ratio: float) -> float:
     return highest
 
 
-@kernel
 def _spend(debt: float, slack: float, high: float, low: float) -> tuple[float, float]:
     """Mass owed / seed, and the slack, after a flat stretch. Spending stops if nothing is owed."""
     if slack == 0:
@@ -54,8 +51,7 @@ def _spend(debt: float, slack: float, high: float, low: float) -> tuple[float, f
     return max(debt - most * (1 - left), 0.0), slack * left ** (PACE / power)
 
 
-@kernel
-def _tangent(x: Array, y: Array, top: int, seed: float, bound: float) -> int:
+def _tangent(x: list[float], y: list[float], top: int, seed: float, bound: float) -> int:
     while top and (bound - y[top]) * (x[top - 1] - x[top]) <= (y[top] - y[top - 1]) * (
         x[top] - seed
     ):

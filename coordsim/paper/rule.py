@@ -7,7 +7,7 @@ of the old share, given by its Bernstein coefficients on [0, 1]. docs/theory.md 
 import numpy as np
 from scipy.interpolate import BPoly
 
-from coordsim.jit import Array
+from coordsim.core import Array
 
 # The rates at which the mass owed and its old part fall, in units of mass owed / seed.
 PAYMENT = (2.748, 1.205, 1.0, 1.0, 3.298, 1.958)

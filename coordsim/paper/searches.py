@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from coordsim import mep
-from coordsim.jit import Array
+from coordsim.core import Array
 from coordsim.mep.bounds import convex_ratio_bound, sharp_ratio_bound
 from coordsim.mep.checks import SMALLEST
 from coordsim.paper import comb

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.changes import Range
 from coordsim.estimators.inverse import (
     inverse_terms,
@@ -15,7 +16,6 @@ from coordsim.estimators.inverse import (
 )
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.terms import Terms, change_terms
-from coordsim.jit import Array
 from coordsim.queries.evidence import Evidence
 from coordsim.queries.intervals import with_two_sided_interval
 from coordsim.queries.key_sums import KeySum

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer
 from coordsim.estimators.terms import check_representable
-from coordsim.jit import Array
 from coordsim.limits import MAX_QUERY_VALUES
 from coordsim.queries.evidence import Evidence
 from coordsim.queries.key_sums import KeySum

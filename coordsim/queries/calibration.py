@@ -5,20 +5,21 @@ inverse-probability estimate for each row. So each key gives an unbiased estimat
 covariance matrix, from which come the slopes, and then the variance of what they leave.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.terms import Terms
-from coordsim.jit import Array, inlined, kernel
 from coordsim.queries.evidence import Evidence
 from coordsim.queries.unseen import unseen_step
 
 MOST_LEVERAGE = 0.9
 CAUTION = 4  # variances that are estimated must differ by this much: two standard errors, squared
 MISSED_KEYS = 3  # the rule of three: so many may be missed where none was seen
+BLOCK_VALUES = 2**13  # keys times rows, so that their arrays stay in the processor's cache
 
 
 class Linear(NamedTuple):
@@ -66,146 +67,94 @@ def regress(
     shrunk by the part of it that chance could explain, as in the estimator of James and Stein. And
     each key's residual is the one that it has against a fit to the other keys.
     """
-    outcomes, count = evidence.outcomes, len(controls)
-    is_usable = np.array(
-        [np.isfinite(own.known + own.unseen) & (own.unseen > 0) for own in controls]
-    )
-    scales = np.where(is_usable, 1 / np.array([own.unseen for own in controls]), 0.0)
-    scales = np.vstack((1 / units, scales)).T.copy()
-    multiples = np.empty((count + 1, len(outcomes.seeds)))
-    amounts = np.empty((count + 1, *outcomes.values.shape))
-    for at, linear in enumerate((target, *(own.sum for own in controls))):
-        multiples[at], amounts[at] = linear
-    assert terms.given_kept is not None
-    keys = _Keys(
-        *(terms.estimates, terms.deviations, terms.proven, terms.given_kept.copy("C")),
-        *(outcomes.inclusion(), multiples, amounts, evidence.starts, scales),
-    )
-    sums, matrices = _totals(keys)
-    inverses = np.linalg.inv(matrices[:, 1:, 1:] + MISSED_KEYS * np.eye(count))
-    slopes = (inverses * matrices[:, None, 0, 1:]).sum(axis=2)
-    left, biases, by_chance = _residuals(keys, inverses, slopes)
-    explained = (slopes * matrices[:, 0, 1:]).sum(axis=1)
-    trust = np.where(explained > 0, np.clip(1 - CAUTION * by_chance / explained, 0, 1), 0.0)
-    known = np.where(is_usable, [own.known for own in controls], 0.0).T
-    errors = sums[:, 1:] - known * scales[:, 1:]
-    values = sums[:, 0] - trust * (slopes * errors).sum(axis=1) + biases * (trust > 0)
-    variances = trust * left + (1 - trust) * matrices[:, 0, 0]
-    margins = trust * np.sqrt((slopes * slopes).sum(axis=1))
-    return Fit(units * values, units * np.sqrt(np.maximum(variances, 0.0)), units * margins)
+    is_usable = np.array([np.isfinite(c.known + c.unseen) & (c.unseen > 0) for c in controls])
+    scales = np.where(is_usable, 1 / np.array([control.unseen for control in controls]), 0.0)
+    known = (np.where(is_usable, [control.known for control in controls], 0.0) * scales).T
+    scales = np.vstack((1 / units, scales)).T
+    sums, chances = (target, *(control.sum for control in controls)), evidence.outcomes.inclusion()
+    fits = np.zeros((3, len(units)))
+    for groups, keys, is_real in _blocks(evidence.starts, len(chances)):
+        multiples = np.empty((len(groups), len(sums), keys.shape[1]))
+        amounts = np.empty((len(chances), *multiples.shape))
+        for at, linear in enumerate(sums):
+            scale = scales[groups, at, None] * is_real
+            multiples[:, at] = _taken(linear.multiples, keys) * scale
+            amounts[:, :, at] = _taken(linear.amounts, keys) * scale
+        block = Terms._make(_taken(part, keys[:, None]) for part in terms)
+        fits[:, groups] = _fit(
+            _Keys.of(block, _taken(chances, keys[:, None]), multiples, amounts), known[groups]
+        )
+    return Fit(*(units * fits))
 
 
-TERMS, EXCESS, OWN, WITH_ROW = range(4)  # the lines of the table that describes one key
+def _blocks(starts: Array, rows: int) -> Iterator[tuple[Array, Array, Array]]:
+    """Groups of about one size; groups by places, their keys; and which places are not padding.
+
+    A group's padding depends on its own size alone, so that the others cannot change its rounding.
+    """
+    sizes = np.diff(starts)
+    steps = 2 ** np.maximum(np.log2(sizes + 1).astype(np.int64) - 3, 3)
+    widths = -(-sizes // steps) * steps
+    for width in np.unique(widths[sizes > 0]):
+        alike, places = np.flatnonzero(widths == width), np.arange(width)
+        count = max(1, BLOCK_VALUES // (width * rows))
+        for groups in np.split(alike, range(count, len(alike), count)):
+            is_real = places < sizes[groups, None]
+            yield groups, starts[groups, None] + places * is_real, is_real
+
+
+def _taken(of_keys: Any, keys: Array) -> Any:
+    return of_keys.take(keys, axis=-1) if np.ndim(of_keys) else of_keys
 
 
 class _Keys(NamedTuple):
-    estimates: Array
-    deviations: Array
-    proven: Array
-    given_kept: Array
-    chances: Array
-    multiples: Array  # sums by keys; the target is the first sum
-    amounts: Array  # sums by rows by keys
-    starts: Array
-    scales: Array  # groups by sums
+    """What each key adds to each sum, as groups by sums by keys. The target is the first sum."""
+
+    terms: Array
+    excess: Array  # the part of each term that is not proven
+    # A key's covariance matrix is the sum of x y' + y x' along a further, first axis of these.
+    x: Array
+    y: Array
+
+    @classmethod
+    def of(cls, terms: Terms, chances: Array, multiples: Array, amounts: Array) -> "_Keys":
+        """`chances`, `amounts` and `terms.given_kept` have the rows as their first axis."""
+        assert terms.given_kept is not None
+        x, y = np.empty((2, 1 + len(chances), *multiples.shape))
+        x[0], y[0] = multiples * terms.deviations, multiples * (np.abs(terms.deviations) / 2)
+        inverse = np.multiply(amounts, np.where(chances > 0, 1 / chances, 0.0), out=x[1:])
+        # With one seed, two rows both keep a key as often as the rarer does.
+        for row, (chance, given) in enumerate(zip(chances, terms.given_kept, strict=True)):
+            y[1 + row] = multiples * np.where(chance < 1, terms.estimates - given, 0.0)
+            y[1 + row] += (inverse * ((1 - np.maximum(chance, chances)) / 2)).sum(axis=0)
+        weighted = inverse.sum(axis=0)
+        unproven = multiples * (terms.estimates - terms.proven) + (weighted - amounts.sum(axis=0))
+        return cls(multiples * terms.estimates + weighted, unproven, x, y)
 
 
-@inlined
-def _describe(keys: _Keys, group: int, key: int, table: Array, matrix: Array) -> bool:
-    """Fill in a key's terms, their unproven parts, and their covariances.
+def _fit(keys: _Keys, known: Array) -> tuple[Array, Array, Array]:
+    """The value, standard error and margin of each group."""
+    x, y = keys.x, keys.y
+    covariance = (x @ y.mT).sum(axis=0)
+    covariance = covariance + covariance.mT
+    inverse = np.linalg.inv(covariance[:, 1:, 1:] + MISSED_KEYS * np.eye(known.shape[1]))
+    slopes = (inverse * covariance[:, None, 0, 1:]).sum(axis=2)
 
-    False if the key is certain, and the covariances are then left as they were.
-    """
-    sums, rows = len(matrix), len(keys.chances)
-    estimate, deviation = keys.estimates[key], keys.deviations[key]
-    is_random, unproven = deviation != 0, estimate - keys.proven[key]
-    for i in range(sums):
-        multiple = keys.multiples[i, key] * keys.scales[group, i]
-        table[TERMS, i], table[EXCESS, i] = multiple * estimate, multiple * unproven
-        table[OWN, i] = multiple * deviation
-    for row in range(rows):
-        is_random |= 0 < keys.chances[row, key] < 1
-    if is_random:
-        for i in range(sums):
-            own = table[OWN, i] if deviation > 0 else -table[OWN, i]
-            for j in range(sums):
-                matrix[i, j] = own * table[OWN, j]
-    for row in range(rows):
-        chance = keys.chances[row, key]
-        if chance == 0:
-            continue
-        rarity = 1 / chance
-        for i in range(sums):
-            own = keys.amounts[i, row, key] * keys.scales[group, i] * rarity
-            table[OWN, i] = own
-            table[TERMS, i] += own
-            table[EXCESS, i] += own * (1 - chance)
-        if chance == 1:
-            continue
-        # Half of this row's covariance with everything. With one seed, two rows both keep a key
-        # as often as the rarer does.
-        for j in range(sums):
-            table[WITH_ROW, j] = keys.multiples[j, key] * (estimate - keys.given_kept[row, key])
-        for other in range(rows):
-            if 0 < keys.chances[other, key] < 1:
-                share = (1 - max(chance, keys.chances[other, key])) / keys.chances[other, key] / 2
-                for j in range(sums):
-                    table[WITH_ROW, j] += keys.amounts[j, other, key] * share
-        for j in range(sums):
-            table[WITH_ROW, j] *= keys.scales[group, j]
-        for i in range(sums):
-            own, with_row = table[OWN, i], table[WITH_ROW, i]
-            for j in range(sums):
-                matrix[i, j] += own * table[WITH_ROW, j] + with_row * table[OWN, j]
-    return bool(is_random)
+    # Each key's residual, and how far the slopes move when it is left out, as in the jackknife.
+    contrast = np.insert(-slopes, 0, 1, axis=1)[:, None]
+    of_x, of_y, x, y = contrast @ x, contrast @ y, x[:, :, 1:], y[:, :, 1:]
+    residual_variances = 2 * (of_x * of_y).sum(axis=(0, 2))
+    scores = (x * of_y + y * of_x).sum(axis=0)  # the residual's covariance with each control
+    leverages = 2 * (x * (inverse @ y)).sum(axis=(0, 2))
+    left_out = 1 / (1 - np.clip(leverages, 0, MOST_LEVERAGE))
+    moves = (inverse @ scores) * left_out[:, None]
+    left = (residual_variances * left_out**2).sum(axis=1)
+    bias = (moves * keys.excess[:, 1:]).sum(axis=(1, 2))  # that comes of fitting the slopes
+    by_chance = (moves * scores).sum(axis=(1, 2))
 
-
-@kernel
-def _totals(keys: _Keys) -> tuple[Array, Array]:
-    """Each group's sums, and their covariance matrix."""
-    groups, count = keys.scales.shape
-    sums, matrices = np.zeros((groups, count)), np.zeros((groups, count, count))
-    table, matrix = np.empty((4, count)), np.empty((count, count))
-    for group in range(groups):
-        for key in range(keys.starts[group], keys.starts[group + 1]):
-            is_random = _describe(keys, group, key, table, matrix)
-            for i in range(count):
-                sums[group, i] += table[TERMS, i]
-                for j in range(count if is_random else 0):
-                    matrices[group, i, j] += matrix[i, j]
-    return sums, matrices
-
-
-@kernel
-def _residuals(keys: _Keys, inverses: Array, slopes: Array) -> Array:
-    """For each group: the variance that the slopes leave, the bias that comes of fitting them, and
-    the variance that they would explain by chance.
-
-    All three come from how far the slopes move when one key is left out, as in the jackknife.
-    """
-    groups, count = keys.scales.shape
-    found = np.zeros((3, groups))
-    table, matrix = np.empty((4, count)), np.empty((count, count))
-    excess, scores = table[EXCESS], table[OWN]
-    for group in range(groups):
-        for key in range(keys.starts[group], keys.starts[group + 1]):
-            if not _describe(keys, group, key, table, matrix):
-                continue
-            variance, leverage, bias, by_chance = matrix[0, 0], 0.0, 0.0, 0.0
-            for i in range(1, count):
-                score = matrix[0, i]  # the covariance of the key's residual with this control
-                for j in range(1, count):
-                    score -= matrix[i, j] * slopes[group, j - 1]
-                    leverage += matrix[i, j] * inverses[group, i - 1, j - 1]
-                scores[i] = score
-                variance -= slopes[group, i - 1] * (matrix[0, i] + score)
-            for i in range(1, count):
-                move = 0.0
-                for j in range(1, count):
-                    move += inverses[group, i - 1, j - 1] * scores[j]
-                bias, by_chance = bias + move * excess[i], by_chance + move * scores[i]
-            left_out = 1 / (1 - min(max(leverage, 0.0), MOST_LEVERAGE))
-            found[0, group] += variance * left_out * left_out
-            found[1, group] += bias * left_out
-            found[2, group] += by_chance * left_out
-    return found
+    explained = (slopes * covariance[:, 0, 1:]).sum(axis=1)
+    trust = np.where(explained > 0, np.clip(1 - CAUTION * by_chance / explained, 0, 1), 0.0)
+    sums = keys.terms.sum(axis=2)
+    values = sums[:, 0] - trust * (slopes * (sums[:, 1:] - known)).sum(axis=1) + bias * (trust > 0)
+    variances = trust * left + (1 - trust) * covariance[:, 0, 0]
+    return values, np.sqrt(np.maximum(variances, 0.0)), trust * np.linalg.norm(slopes, axis=1)

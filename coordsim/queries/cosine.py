@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.changes import Change, Range
 from coordsim.estimators.inverse import inverse_terms
 from coordsim.estimators.registry import find_estimator
 from coordsim.estimators.terms import change_terms
-from coordsim.jit import Array
 from coordsim.queries.distances import RANGE_SUM
 from coordsim.queries.evidence import Evidence
 from coordsim.queries.intervals import with_interval

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from coordsim.core import Array
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.terms import Terms
-from coordsim.jit import Array
 from coordsim.queries.key_sums import ChangeSum
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordsim.estimators.outcomes import Outcomes, inclusions, threshold_scales
-from coordsim.jit import Array
-from coordsim.sampling.schemes import weights
+from coordsim.core import Array
+from coordsim.estimators.outcomes import Outcomes, threshold_scales
+from coordsim.sampling.schemes import inclusions, weights
 from coordsim.sampling.sketch import Sketch
 
 

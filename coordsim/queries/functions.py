@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, warn
 from coordsim.estimators.changes import Change, Function
 from coordsim.estimators.exact import has_finite_variance
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.jit import Array
 from coordsim.queries.evidence import Evidence
 from coordsim.queries.key_sums import ChangeSum
 from coordsim.queries.query import Question

@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from coordsim.jit import Array
+from coordsim.core import Array
 from coordsim.queries.sums import Answers, Sums, covariances
 
 MANY_TRIALS = 1e9

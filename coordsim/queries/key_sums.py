@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.exact import least_variances
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.terms import Terms, change_terms, check_representable
-from coordsim.jit import Array
 from coordsim.queries.calibration import Linear, regress, side_controls
 from coordsim.queries.evidence import Evidence
 from coordsim.queries.intervals import with_interval

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from coordsim.core import Array
+from coordsim.core.pairs import END, align
 from coordsim.errors import CoordsimError, check_integer
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.jit import Array, kernel
 from coordsim.limits import MAX_PAIRS
 from coordsim.parallel import ordered_map, progress_bar
 from coordsim.queries.evidence import Evidence, RowFacts, unaccounted_in
@@ -22,7 +23,6 @@ from coordsim.reading.columns.labels import label_series
 from coordsim.sampling.sketch import Sketch
 
 BLOCK_ENTRIES = 2**18
-END = np.iinfo(np.int32).max
 
 
 class Entries(NamedTuple):
@@ -32,25 +32,6 @@ class Entries(NamedTuple):
     keys: Array
     values: Array
     seeds: Array
-
-
-@kernel
-def _align(entries: Entries, thresholds: Array, pairs: Array, out: Array) -> Array:
-    """Walk each pair's keys together. `out` takes both values, both thresholds and the seed."""
-    row_starts, keys, values, seeds = entries
-    starts = np.zeros(len(pairs) + 1, np.int64)
-    at = np.uint64(0)
-    for pair in range(len(pairs)):
-        a, b = pairs[pair]
-        i, j = np.uint64(row_starts[a]), np.uint64(row_starts[b])
-        while min(keys[i], keys[j]) != END:
-            in_a, in_b = np.uint64(keys[i] <= keys[j]), np.uint64(keys[j] <= keys[i])
-            out[0, at], out[1, at] = values[i] * in_a, values[j] * in_b
-            out[2, at], out[3, at] = thresholds[a, in_a], thresholds[b, in_b]
-            out[4, at] = seeds[j + (i - j) * in_a]
-            i, j, at = i + in_a, j + in_b, at + np.uint64(1)
-        starts[pair + 1] = at
-    return starts
 
 
 class Pairs:
@@ -184,7 +165,7 @@ class Pairs:
 
     def _evidence(self, pairs: Array) -> Evidence:
         out = np.empty((5, self.lengths[pairs].sum()))
-        starts = _align(self.entries, self.sketch.thresholds, pairs, out)
+        starts = align(*self.entries, self.sketch.thresholds, pairs, out)
         sketch, out, signed = self.sketch, out[:, : starts[-1]], None
         if sketch.signed[pairs].any():
             signed = np.repeat(sketch.signed[pairs].T, np.diff(starts), axis=1)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, warn
 from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import Change, Range
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.terms import check_representable
-from coordsim.jit import Array
 from coordsim.queries.evidence import Evidence
 from coordsim.queries.sides import Comparison
 from coordsim.queries.sums import Answers

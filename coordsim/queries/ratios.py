@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.changes import Range
 from coordsim.estimators.inverse import inverse_terms, least_amounts, max_terms
 from coordsim.estimators.terms import change_terms, check_representable
-from coordsim.jit import Array
 from coordsim.queries.evidence import Evidence
 from coordsim.queries.intervals import share_with_interval
 from coordsim.queries.query import Query, Question

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
 from coordsim.estimators.custom import BadEstimate
 from coordsim.estimators.outcomes import Outcomes, for_each_key
-from coordsim.jit import Array
 from coordsim.limits import MAX_QUERY_VALUES
 from coordsim.queries.evidence import Evidence, RowFacts, unaccounted_in
 from coordsim.queries.query import Estimate, Question

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.changes import Range
 from coordsim.estimators.inverse import inverse_terms, least_amounts
 from coordsim.estimators.terms import change_terms
-from coordsim.jit import Array
 from coordsim.queries.calibration import (
     CAUTION,
     MISSED_KEYS,

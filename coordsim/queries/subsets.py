@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, unknown, warn
-from coordsim.jit import Array
 from coordsim.reading.chunks import find_columns
 
 Where = Callable[[pd.DataFrame], Any] | str | Sequence[str]

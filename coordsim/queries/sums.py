@@ -1,12 +1,11 @@
 """Sums of per-key estimates over groups of keys."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.terms import Terms
-from coordsim.jit import Array, kernel
 
 
 class Answers(NamedTuple):
@@ -54,7 +53,9 @@ class Sums(NamedTuple):
 def summed(terms: Terms, starts: Array) -> Sums:
     values = sum_groups(terms.estimates, starts)
     stderrs, margins = _stderr_groups(terms.deviations, starts, np.abs(values))
-    steps = np.zeros(len(values)) if terms.steps is None else _max_groups(terms.steps, starts)
+    steps = (
+        np.zeros(len(values)) if terms.steps is None else _reduced(np.maximum, terms.steps, starts)
+    )
     return Sums(values, stderrs, margins, sum_groups(terms.proven, starts), steps)
 
 
@@ -65,49 +66,27 @@ def covariances(a: Sums, b: Sums, both: Sums, unit: Array) -> tuple[Array, Array
     return of_a, of_b, np.clip(((both.stderrs / unit) ** 2 - of_a - of_b) / 2, -most, most)
 
 
-def _max_groups(numbers: Array, starts: Array) -> Array:
-    largest = np.maximum.reduceat(np.append(numbers, 0.0), starts[:-1])
-    return np.where(np.diff(starts) > 0, largest, 0.0)
+def sum_groups(numbers: Array, starts: Array) -> Array:
+    return _reduced(np.add, numbers, starts)
 
 
-@kernel
-def _sum(numbers: Array) -> float:
-    # Four running sums, so that each addition need not wait for the one before.
-    a = b = c = d = 0.0
-    whole = len(numbers) // 4
-    for i in range(whole):
-        a, b = a + numbers[4 * i], b + numbers[4 * i + 1]
-        c, d = c + numbers[4 * i + 2], d + numbers[4 * i + 3]
-    for i in range(4 * whole, len(numbers)):
-        a += numbers[i]
-    return (a + b) + (c + d)
+def _reduced(function: np.ufunc, numbers: Array, starts: Array) -> Array:
+    """0 for an empty group. No group's result depends on the others, so trials equal queries."""
+    results, is_filled = np.zeros(len(starts) - 1), starts[1:] > starts[:-1]
+    results[is_filled] = function.reduceat(numbers, starts[:-1][is_filled])
+    return results
 
 
-@kernel
-def sum_groups(estimates: Array, starts: Array) -> Array:
-    sums = np.empty(len(starts) - 1)
-    for group in range(len(sums)):
-        sums[group] = _sum(estimates[starts[group] : starts[group + 1]])
-    return sums
-
-
-@kernel
 def _stderr_groups(deviations: Array, starts: Array, sizes: Array) -> tuple[Array, Array]:
     """Each group's standard error and margin, worked out in units of its size against overflow."""
-    stderrs, margins = np.empty(len(sizes)), np.zeros(len(sizes))
-    squares = np.empty(len(deviations))
-    for group in range(len(sizes)):
-        own = deviations[starts[group] : starts[group + 1]]
-        unit = sizes[group]
-        if unit == 0:  # U* can estimate 0 for keys that differ
-            unit = np.abs(own).max() if len(own) else 0.0
-        scale, any_negative = 1 / max(unit, 1e-300), False
-        for i in range(len(own)):
-            squares[i] = (own[i] * scale) * abs(own[i] * scale)
-            any_negative |= squares[i] < -1e-24
-        stderrs[group] = unit * math.sqrt(max(_sum(squares[: len(own)]), 0.0))
-        if any_negative:
-            for i in range(len(own)):
-                squares[i] = min(squares[i], 0.0) ** 2
-            margins[group] = unit * math.sqrt(2 * math.sqrt(_sum(squares[: len(own)])))
-    return stderrs, margins
+    magnitudes = np.abs(deviations)
+    if not sizes.all():  # U* can estimate 0 for keys that differ
+        sizes = np.where(sizes > 0, sizes, _reduced(np.maximum, magnitudes, starts))
+    squares = np.repeat(1 / np.maximum(sizes, 1e-300), np.diff(starts))
+    magnitudes *= squares
+    squares *= deviations
+    squares *= magnitudes
+    stderrs = sizes * np.sqrt(np.maximum(sum_groups(squares, starts), 0.0))
+    negative = np.flatnonzero(squares < -1e-24)
+    noise = sum_groups(squares[negative] ** 2, np.searchsorted(negative, starts))
+    return stderrs, sizes * np.sqrt(2 * np.sqrt(noise))

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from coordsim.jit import Array
+from coordsim.core import Array
 from coordsim.queries.evidence import Evidence
 from coordsim.sampling.schemes import EXPONENTIAL, FLAT, LINEAR, weights
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import DTypeLike
 
-from coordsim.jit import Array
+from coordsim.core import Array
 from coordsim.reading.chunks import BadCell
 
 PANDAS_TEXTS = ("pandas.period", "pandas.interval")  # extension types that are read as text
@@ -75,13 +75,6 @@ def scratch(length: int, dtype: DTypeLike) -> Array:
     faulting those in costs more than hashing a key.
     """
     return np.frombuffer(pa.allocate_buffer(length * np.dtype(dtype).itemsize), dtype)
-
-
-def read_only(array: Array) -> Array:
-    """A view like those that Arrow gives. numba compiles a kernel anew for a writable array."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 def text_bytes(texts: pa.Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import pyarrow as pa
 
-from coordsim.jit import Array
+from coordsim.core import Array
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, warn
-from coordsim.jit import Array
 from coordsim.reading.batches import Missing
 from coordsim.reading.chunks import Place
 from coordsim.reading.options import setting

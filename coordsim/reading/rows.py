@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, warn
-from coordsim.jit import Array
 from coordsim.reading.arrays import matches
 from coordsim.reading.chunks import BadCell, Place, located
 from coordsim.reading.columns.codes import encode

@@ -27,7 +27,7 @@ def _cell_bytes(texts: pa.Array) -> int:
         return int(pc.max(pc.binary_length(plain(words))).as_py() or 0)
     if texts.type in (pa.string_view(), pa.binary_view()):
         # Long cells that this misses are too few to be repeats, so they are in memory already.
-        return int(view_words(texts)[:: 4 * (1 if len(texts) < 4096 else 61)].mean())
+        return int(view_words(texts)[:: 1 if len(texts) < 4096 else 61, 0].mean())
     return int(texts.nbytes // len(texts))
 
 

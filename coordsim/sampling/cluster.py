@@ -18,9 +18,9 @@ from coordsim.reading.views import take_lines
 from coordsim.sampling.hashing import line_hashes
 from coordsim.sampling.key_tables import refuse_mixed_integers
 from coordsim.sampling.pool import join
+from coordsim.sampling.row_stats import group_by_row
 from coordsim.sampling.sampler import Share, draw_share, finish, lacks_cells
 from coordsim.sampling.schemes import Rule
-from coordsim.sampling.selection import group_by_row
 from coordsim.sampling.sketch import Sketch
 
 MOST_SHARDS = 128

@@ -5,39 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from coordsim.core import Array
+from coordsim.core.hashing import integers_of
+from coordsim.core.tables import first_matches
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array, kernel, stands_in_for
 from coordsim.parallel import ordered_map
 from coordsim.reading.arrays import flags
 from coordsim.reading.batches import Layout, Piece, Source
 from coordsim.reading.holding import held_and_others, holding_keys
 from coordsim.reading.views import take_lines
-from coordsim.sampling.hashing import integers_behind, key_hashes, line_hashes
+from coordsim.sampling.hashing import key_hashes, line_hashes
 from coordsim.sampling.key_tables import concat_keys, distinct, one_line_a_key
-
-
-@kernel
-def _first_matches(hashes: Array, wanted: Array, starts: Array, shift: int, seen: Array) -> Array:
-    lines = np.empty(min(len(hashes), len(wanted)), np.int64)
-    count = 0
-    for line in range(len(hashes)):
-        bucket = hashes[line] >> np.uint64(shift)
-        for at in range(starts[bucket], starts[bucket + np.uint64(1)]):
-            if wanted[at] == hashes[line] and not seen[at]:
-                seen[at], lines[count] = True, line
-                count += 1
-    return lines[:count]
-
-
-@stands_in_for(_first_matches, steps=5)
-def _matches_by_numpy(
-    hashes: Array, wanted: Array, starts: Array, shift: int, seen: Array
-) -> Array:
-    places = np.minimum(np.searchsorted(wanted, hashes), len(wanted) - 1)
-    lines = np.flatnonzero((wanted[places] == hashes) & ~seen[places])
-    found, firsts = np.unique(places[lines], return_index=True)
-    seen[found] = True
-    return np.sort(lines[firsts])
 
 
 def _has_reversible_hash(layout: Layout) -> bool:
@@ -54,7 +32,7 @@ def find_keys(source: Source, wanted: Array, threads: int) -> pa.Table:
     """The key and kept columns of ascending distinct hashes. Reading stops once all are seen."""
     layout = source.layout
     if _has_reversible_hash(layout) and not layout.keep:
-        integers = integers_behind(wanted)
+        integers = integers_of(wanted)
         if integers.min() >= 0:  # otherwise only the data can tell whether they are signed
             return pa.table([integers], layout.key)
     shift = 64 - min(len(wanted).bit_length() + 3, 24)
@@ -68,10 +46,10 @@ def find_keys(source: Source, wanted: Array, threads: int) -> pa.Table:
         found = []
         for keys in () if seen.all() else _describing_lines(piece, layout):
             hashes = line_hashes(keys, layout)
-            lines = _first_matches(hashes, wanted, starts, shift, seen[0])
+            lines = first_matches(hashes, wanted, starts, shift, seen[0])
             for name, own in zip(layout.keep, seen[1:], strict=True):
                 valid = np.flatnonzero(flags(keys[name].is_valid()))
-                more = valid[_first_matches(hashes[valid], wanted, starts, shift, own)]
+                more = valid[first_matches(hashes[valid], wanted, starts, shift, own)]
                 lines = np.union1d(lines, more)
             found.append(pa.Table.from_batches([take_lines(keys, lines)]))
         return found

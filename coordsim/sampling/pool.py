@@ -7,22 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from coordsim.core import Array
+from coordsim.core.sieve import COUNT, LEAST_ROOM, THRESHOLD, sieve
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array
-from coordsim.reading.arrays import read_only
 from coordsim.reading.columns.labels import index_labels, sorted_distinct, unify_labels
 from coordsim.reading.views import take_lines
-from coordsim.sampling.admission import LEAST_ROOM, Lines, Order, priorities_of, sieve
 from coordsim.sampling.key_tables import concat_keys
+from coordsim.sampling.row_stats import add_stats, new_stats
 from coordsim.sampling.schemes import Ranking, Rule, weights
-from coordsim.sampling.selection import (
-    COUNT,
-    THRESHOLD,
-    Candidates,
-    add_stats,
-    new_stats,
-    tighten,
-)
 
 
 @dataclass(frozen=True)
@@ -54,10 +46,10 @@ class Entries:
         """The entries that a sample of these sizes keeps. `stats` is brought up to date."""
         if not stats[:, THRESHOLD].any() and ((stats[:, COUNT] <= sizes) | (sizes == 0)).all():
             return self
-        scheme, own = ranking.scheme, weights(self.values, ranking.power)
-        priorities = priorities_of(scheme.shape, ranking.salt, self.hashes, own)
-        entries = Candidates(self.rows, self.values, own, priorities)
-        kept = tighten(scheme.reservoir, sizes, stats, entries)
+        scheme, each_row = ranking.scheme, np.arange(len(stats), dtype=np.int32)
+        lines = self.rows, self.hashes, self.values, weights(self.values, ranking.power)
+        order = scheme.shape, scheme.reservoir, ranking.salt
+        kept = sieve(*order, sizes, stats, each_row, *lines, is_new=False)
         return self if len(kept) == len(self.rows) else self.take(kept)
 
 
@@ -145,9 +137,8 @@ class Collector:
         """Take in lines. Line i belongs to row row_of_code[codes[i]]."""
         rule, sizes = self._rule, self._grow()
         own = values if rule.power == 1 else _checked_weights(values, rule.power)
-        order = Order(rule.scheme.shape, rule.scheme.reservoir, rule.salt)
-        lines = Lines(*map(read_only, (codes, hashes, values, own)))
-        held = sieve(order, sizes, self._stats, row_of_code, lines)
+        order = rule.scheme.shape, rule.scheme.reservoir, rule.salt
+        held = sieve(*order, sizes, self._stats, row_of_code, codes, hashes, values, own, True)
         table = None if keys is None else pa.Table.from_batches([take_lines(keys, held)])
         self._parts.append(Entries(row_of_code[codes[held]], hashes[held], values[held], table))
         self._room -= len(held)

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array
 from coordsim.parallel import ordered_map, progress_bar
-from coordsim.reading.arrays import flags, read_only
+from coordsim.reading.arrays import flags
 from coordsim.reading.batches import Batch, Layout, Missing, Piece, Source
 from coordsim.reading.columns.calendars import refuse_one_day_twice
 from coordsim.reading.columns.keys import ARROW_TYPES
@@ -180,11 +180,11 @@ class _Draw:
         self._collector().feed(rows, batch.codes, hashes, batch.values, batch.keys)
 
     def _split(self, summer: Summer, batch: Batch, rows: Array, hashes: Array) -> None:
-        summer.add(rows, *_lines(batch.codes, hashes, batch.values))
+        summer.add(rows, batch.codes, hashes, batch.values)
         for number, name in enumerate(self.source.layout.keep):
             counted = (batch.values != 0) & flags(batch.keys[name].is_valid())
             marks = np.where(counted, fingerprints([batch.keys[name]]), 0.0)
-            summer.add(np.full_like(rows, -1 - number), *_lines(batch.codes, hashes, marks))
+            summer.add(np.full_like(rows, -1 - number), batch.codes, hashes, marks)
 
     def _sum(self, summer: Summer, parts: range) -> None:
         rows, hashes, totals = summer.totals(parts)
@@ -200,7 +200,3 @@ class _Draw:
         self._collector()  # an empty source has made none yet
         pool = join([self.collectors.pop(thread).pool() for thread in list(self.collectors)])
         return pool.thinned(self.rule.ranking)
-
-
-def _lines(codes: Array, hashes: Array, values: Array) -> tuple[Array, Array, Array]:
-    return read_only(codes), read_only(hashes), read_only(values)

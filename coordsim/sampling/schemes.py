@@ -1,16 +1,15 @@
 """The sampling schemes. In each, a row keeps the keys whose priority passes its threshold."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_choice, check_integer, check_number
-from coordsim.jit import Array, kernel
 from coordsim.limits import MAX_K
 
-# What a row says of a key it did not keep, at seed u and threshold t.
+# What a row says of a key it did not keep, at seed u and threshold t. As in core/ranks.pxd.
 LINEAR = 0  # its weight is below t * u
 EXPONENTIAL = 1  # its weight is below t * -ln(1 - u)
 FLAT = 2  # its value is 0 if t * u < 1, and could be anything otherwise
@@ -111,34 +110,19 @@ def weights(values: Array, power: float) -> Array:
     return magnitudes
 
 
-@kernel
-def level_at(shape: int, seed: float) -> float:
-    """The multiple of the threshold that a weight must reach to be kept at this seed."""
-    if shape == EXPONENTIAL:
-        return -math.log1p(-seed) if seed < 1 else math.inf
-    return seed
+def levels_at(shape: int, seeds: Array) -> Array:
+    """The multiple of the threshold that a weight must reach to be kept at each seed."""
+    return -np.log1p(-seeds) if shape == EXPONENTIAL else seeds
 
 
-@kernel
-def seed_at(shape: int, level: float) -> float:
-    """The inverse of `level_at`."""
-    return -math.expm1(-level) if shape == EXPONENTIAL else level
+def seeds_at(shape: int, levels: Array) -> Array:
+    """The inverse of `levels_at`."""
+    return -np.expm1(-levels) if shape == EXPONENTIAL else levels
 
 
-@kernel
-def weight(shape: int, value: float) -> float:
-    return 1.0 if shape == FLAT else value
-
-
-@kernel
-def priority(shape: int, value: float, seed: float) -> float:
-    """The reciprocal of a key's rank."""
-    return weight(shape, value) / level_at(shape, seed)
-
-
-@kernel
-def inclusion(shape: int, value: float, threshold: float) -> float:
-    """The probability that a row with this threshold reveals this value."""
-    if threshold == 0:
-        return 1.0
-    return min(1.0, seed_at(shape, weight(shape, value) / threshold))
+@np.errstate(all="ignore")
+def inclusions(shape: int, key_weights: Array, thresholds: Array) -> Array:
+    """The probability that a row with this threshold keeps a key of this weight."""
+    levels = (1.0 if shape == FLAT else key_weights) / thresholds
+    probabilities: Array = np.fmin(seeds_at(shape, levels), 1.0)  # 0 / 0: a row that is kept whole
+    return probabilities

@@ -7,12 +7,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from coordsim.core import Array
+from coordsim.core.hashing import seeds_of
+from coordsim.core.sieve import (
+    COUNT,
+    DROPPED,
+    DROPPED_SQUARES,
+    DROPPED_WEIGHTS,
+    LARGEST,
+    SIGNED,
+    THRESHOLD,
+    priorities_of,
+)
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array
 from coordsim.reading.batches import Layout
 from coordsim.reading.columns.labels import label_text
-from coordsim.sampling.admission import priorities_of
-from coordsim.sampling.hashing import seeds_of
 from coordsim.sampling.key_tables import (
     describe_key,
     distinct,
@@ -20,20 +29,8 @@ from coordsim.sampling.key_tables import (
     signed_where_possible,
 )
 from coordsim.sampling.pool import Entries, Pool
+from coordsim.sampling.row_stats import group_by_row, round_dropped, row_sums
 from coordsim.sampling.schemes import Ranking, Scheme, weights
-from coordsim.sampling.selection import (
-    COUNT,
-    DROPPED,
-    DROPPED_SQUARES,
-    DROPPED_WEIGHTS,
-    LARGEST,
-    LOW,
-    SIGNED,
-    THRESHOLD,
-    group_by_row,
-    round_dropped,
-    row_sums,
-)
 
 
 class TotalOverflows(CoordsimError):
@@ -77,19 +74,15 @@ class Sketch:
 
     @cached_property
     def totals(self) -> Array:
-        return self._sums(DROPPED, self.values)
+        return row_sums(self.stats, DROPPED, self.values, self.starts)
 
     @cached_property
     def squares(self) -> Array:
         """Each row's sum of squares. It is NaN where unknown, or out of the range of floats."""
         with np.errstate(over="ignore", under="ignore"):
-            sums = self._sums(DROPPED_SQUARES, self.values * self.values)
+            sums = row_sums(self.stats, DROPPED_SQUARES, self.values * self.values, self.starts)
         held = np.isfinite(sums) & ((sums >= np.finfo(float).tiny) | (self.counts == 0))
         return np.where(held, sums, np.nan)
-
-    def _sums(self, column: int, terms: Array) -> Array:
-        highs, lows = self.stats[:, column].copy(), self.stats[:, column + LOW].copy()
-        return row_sums(terms, self.starts, highs, lows)
 
     @cached_property
     def signed(self) -> Array:

@@ -8,15 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xxhash
 
-from coordsim.errors import CoordsimError
-from coordsim.jit import Array
-from coordsim.reading.batches import Layout
-from coordsim.reading.columns.keys import ARROW_TYPES
-from coordsim.reading.columns.labels import index_labels
-from coordsim.sampling.hashing import HASH_NAME, key_hashes
-from coordsim.sampling.pool import Entries, Pool
-from coordsim.sampling.schemes import Ranking, find_scheme
-from coordsim.sampling.selection import (
+from coordsim.core import Array
+from coordsim.core.sieve import (
     COUNT,
     DROPPED,
     DROPPED_SQUARES,
@@ -25,8 +18,15 @@ from coordsim.sampling.selection import (
     LOW,
     SIGNED,
     THRESHOLD,
-    new_stats,
 )
+from coordsim.errors import CoordsimError
+from coordsim.reading.batches import Layout
+from coordsim.reading.columns.keys import ARROW_TYPES
+from coordsim.reading.columns.labels import index_labels
+from coordsim.sampling.hashing import HASH_NAME, key_hashes
+from coordsim.sampling.pool import Entries, Pool
+from coordsim.sampling.row_stats import new_stats
+from coordsim.sampling.schemes import Ranking, find_scheme
 from coordsim.sampling.sketch import Sketch, assemble
 from coordsim.sampling.stored_types import (
     as_declared,

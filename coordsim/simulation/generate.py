@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer, check_number
-from coordsim.jit import Array
 from coordsim.limits import MAX_GENERATED_VALUES
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array
 from coordsim.limits import MAX_TRIAL_LINES
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison, find_comparison, lagged_pairs

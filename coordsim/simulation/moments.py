@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.estimators.outcomes import Outcomes, for_each_key, side_sums, threshold_scales
-from coordsim.estimators.two_rows import standard_keys
-from coordsim.jit import Array
+from coordsim.estimators.standard_form import standard_keys
 from coordsim.sampling.schemes import LINEAR, weights
 from coordsim.simulation.thresholds import threshold_for
 

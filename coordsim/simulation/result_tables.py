@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array
 from coordsim.queries.subsets import to_frame, with_columns
 from coordsim.simulation.grid import Grid, Unit
 from coordsim.simulation.theory import Theory, theory_columns

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coordsim.jit import Array
+from coordsim.core import Array
 from coordsim.parallel import Sealed, in_order, ordered_map, progress_bar
 from coordsim.simulation.config import Config
 from coordsim.simulation.grid import Grid

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.estimators.base import has_closed_form
+from coordsim.estimators.changes import Range
 from coordsim.estimators.custom import BadEstimate, Custom
 from coordsim.estimators.exact import integrated_moments
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.jit import Array
 from coordsim.queries.key_sums import ChangeSum, KeySum
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison
@@ -106,13 +106,9 @@ class Theory:
 
 def _lies_on_a_curve(question: Question, rows: Rows) -> bool:
     change, is_ours = question.query.change(question.p), not isinstance(question.estimator, Custom)
-    is_standard = (
-        rows.shape == LINEAR
-        and rows.power == 1
-        and len(rows.values) == 2
-        and isinstance(question.query, ChangeSum)
-    )
-    return is_ours and is_standard and has_closed_form(change, rows.take(np.arange(1)).outcomes())
+    is_range = isinstance(question.query, ChangeSum) and isinstance(change, Range)
+    is_standard = rows.shape == LINEAR and rows.power == 1
+    return is_ours and is_range and is_standard and rows.take(np.arange(1)).outcomes().is_pair
 
 
 def _truths_and_units(query: KeySum, p: float, truth: Outcomes) -> tuple[Array, Array]:

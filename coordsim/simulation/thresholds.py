@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from coordsim.jit import Array
+from coordsim.core import Array
+from coordsim.core.sieve import pps_threshold
 from coordsim.sampling.schemes import FLAT, LINEAR, Rule
-from coordsim.sampling.selection import pps_threshold
 
 
 def threshold_for(shape: int, values: Array, size: float) -> float:

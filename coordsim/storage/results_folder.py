@@ -14,8 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import xxhash
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, warn
-from coordsim.jit import Array
 from coordsim.storage.atomic import PathLike, as_path, check_target, replacing
 from coordsim.version import __version__
 
@@ -26,7 +26,7 @@ OVERWRITE = "choose another folder, or replace it with overwrite=True (--overwri
 
 
 def new_record(config: Mapping[str, Any], fingerprint: str | None) -> dict[str, Any]:
-    libraries = ("numpy", "numba", "scipy", "pandas", "pyarrow")
+    libraries = ("numpy", "scipy", "pandas", "pyarrow")
     versions = {name: importlib.metadata.version(name) for name in libraries}
     return {
         "format_version": FORMAT_VERSION,

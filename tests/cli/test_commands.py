@@ -153,11 +153,16 @@ def test_bad_input_exits_with_2_and_writes_nothing(cli, line, message):
     assert {file: file.read_bytes() for file in Path().iterdir()} == before
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", [name for name in COMMANDS if name != "compile"])
 def test_help_has_examples(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     assert f"examples:\n  coordsim {command} " in capsys.readouterr().out
+
+
+def test_compile_and_its_setting_are_accepted_and_do_nothing(capsys, monkeypatch):
+    monkeypatch.setenv("COORDSIM_KERNELS", "compiled")
+    assert main(["compile"]) == 0 and capsys.readouterr() == ("", "")
 
 
 def test_every_reading_option_is_a_flag_and_a_keyword():

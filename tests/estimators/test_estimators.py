@@ -9,6 +9,7 @@ import twins
 from coordsim import CoordsimError, key_estimate, key_moments
 from coordsim.estimators.alpha_lstar import AlphaLStar
 from coordsim.estimators.changes import Range
+from coordsim.estimators.exact import integrated_moments
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.registry import find_estimator
 from coordsim.estimators.terms import change_terms
@@ -93,7 +94,14 @@ def test_estimates_are_nonnegative_and_integrate_to_their_moments(scheme, estima
         assert weights @ terms.estimates == pytest.approx(true, rel=2e-4)
         shape = SCHEMES[scheme].shape
         truth = Outcomes(shape, values[:, None].copy(), thresholds[:, None].copy(), np.zeros(1))
+        if not true:
+            continue
         excess = found.variances(Range(p), truth)
+        if excess is None:
+            truths = np.array([true])
+            _, excess = integrated_moments(
+                lambda seen: range_terms(found, seen).estimates, truth, truths, truths
+            )
         second = (1 + excess[0]) * true**2
         assert weights @ terms.estimates**2 == pytest.approx(second, rel=1e-3)
         variance = weights @ (terms.deviations * np.abs(terms.deviations))
@@ -147,11 +155,9 @@ def test_optimal_is_unbiased_and_competitive_for_any_two_values(p, most, best):
 def test_optimal_integrates_to_the_truth_between_grid_points(p, low, thresholds):
     estimator = find_estimator("optimal", p)
     # Cut the seeds at the table's own cells: within one, the estimate is a polynomial.
-    top = (1 - min(1, thresholds[1] / max(1, thresholds[0]))) ** p
-    z = 1 - (top + (1 - top) * estimator.table().shares) ** (1 / p)
-    seeds, weights = midpoint_rule(
-        [*(z / thresholds[1]), low / thresholds[1], 1 / thresholds[0]], 3
-    )
+    truth = Outcomes(0, np.array([[1.0], [low]]), np.array([thresholds], float).T, np.zeros(1))
+    cuts = [*estimator.jumps(truth)[:, 0], low / thresholds[1], 1 / thresholds[0]]
+    seeds, weights = midpoint_rule(cuts, 3)
     estimates = range_terms(estimator, outcomes_at("pps", [1, low], thresholds, seeds)).estimates
     assert estimates.min() >= 0
     assert weights @ estimates == pytest.approx((1 - low) ** p, rel=1e-6, abs=0)

@@ -14,7 +14,6 @@ from coordsim.estimators.changes import Function, Range
 from coordsim.estimators.inverse import inverse_terms, inverse_variances, least_amounts
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.registry import find_estimator
-from coordsim.estimators.rule import LowerBounds
 from coordsim.estimators.terms import change_terms
 from coordsim.queries.functions import jensen_shannon
 from coordsim.sampling.schemes import EXPONENTIAL, FLAT, LINEAR
@@ -233,6 +232,5 @@ def test_qoa_is_alpha_times_the_mass_owed_over_the_seed():
 
 def test_values_that_nearly_agree_keep_their_digits():
     truth = truth_of([1, 1 - 2.0**-40], [10, 10], side_starts=(0, 1, 2))
-    bounds = LowerBounds(Range(1), seen_at(truth, [0.05]))
-    with np.errstate(all="ignore"):
-        assert bounds.first * bounds.lstar() == pytest.approx(10 * 2.0**-40, rel=1e-9, abs=0)
+    found = change_terms(LSTAR, Range(1), seen_at(truth, [0.05])).estimates
+    assert found == pytest.approx(10 * 2.0**-40, rel=1e-9, abs=0)

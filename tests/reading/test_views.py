@@ -7,16 +7,9 @@ import twins
 from twins import COLUMNS
 
 import coordsim
-from coordsim.jit import forced
 from coordsim.reading.views import may_stay_views, take_lines
 
 DECOMPOSED = "e\u0301"
-
-
-@pytest.fixture(autouse=True)
-def compiled():
-    with forced("compiled"):  # interpreted jobs copy their text
-        yield
 
 
 def views(texts):

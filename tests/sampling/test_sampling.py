@@ -14,7 +14,6 @@ from coordsim import CoordsimError
 from coordsim.reading import holding
 from coordsim.reading.pieces import TablePiece
 from coordsim.sampling import summing
-from coordsim.sampling.selection import highest
 
 
 def kept_by(samples):
@@ -78,14 +77,6 @@ def test_many_small_interleaved_rows():
     assert (
         kept_by(coordsim.sample(frame, **COLUMNS, k=3)) == twins.sample(frame, "priority", 3, 0)[0]
     )
-
-
-def test_selection_equals_sorting_with_and_without_ties():
-    random = np.random.default_rng(0)
-    for _ in range(300):
-        values = random.integers(0, random.choice([2, 10, 10**6]), random.integers(1, 99)) * 1.0
-        position = random.integers(len(values))
-        assert highest(values.copy(), position) == np.sort(values)[::-1][position]
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -148,15 +148,15 @@ def test_ctrl_c_and_kill_9_lose_nothing(tmp_path, no_report):
 
 @dataclass(frozen=True)
 class Biased(AlphaLStar):
-    def factors(self, outcomes):
-        return 1.05 * super().factors(outcomes)
+    def estimates(self, bounds):
+        return 1.05 * super().estimates(bounds)
 
 
 @dataclass(frozen=True)
 class Noisy(AlphaLStar):
-    def factors(self, outcomes):
-        coin = np.floor(outcomes.seeds * 1e9) % 2
-        return 2 * coin * super().factors(outcomes)
+    def estimates(self, bounds):
+        coin = np.floor(bounds.outcomes.seeds * 1e9) % 2
+        return 2 * coin * super().estimates(bounds)
 
 
 def test_the_verdicts_can_fail(tmp_path, monkeypatch):

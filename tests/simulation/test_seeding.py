@@ -7,6 +7,8 @@ import pytest
 import twins
 import xxhash
 
+from coordsim.core.trials import Draw
+from coordsim.sampling.schemes import LINEAR
 from coordsim.simulation import seeding
 
 
@@ -31,9 +33,12 @@ def slow_candidates(seeder, salt):
 
 
 def fast_candidates(seeder, salt):
-    keys, seeds = np.empty(10_000, np.int32), np.empty(10_000)
-    count = seeding.candidates(seeder, salt, keys, seeds)
-    return dict(zip(keys[:count].tolist(), seeds[:count].tolist(), strict=True))
+    """A row with no threshold keeps them all."""
+    count = seeder.starts[-1]
+    keys, table = np.empty(count, np.int32), np.empty((3, count))
+    keeps_all = LINEAR, np.zeros(1, np.int64), np.zeros(1), np.ones((count, 1))
+    (_, end), _ = Draw(seeder, keeps_all).fill(salt, 1, keys, table, 0)
+    return dict(zip(keys[:end].tolist(), table[2, :end].tolist(), strict=True))
 
 
 def test_candidates_equal_their_definition():
@@ -50,10 +55,3 @@ def test_a_step_that_is_nearly_whole_is_decided_by_the_exact_logarithm(side):
         seeder, _ = seeding.ideal_seeder(np.full(300, reach))
         found = fast_candidates(seeder, salt)
         assert found == slow_candidates(seeder, salt) and min(found) == (99 if side > 0 else 100)
-
-
-def test_rough_draws_are_within_their_bound():
-    draws = np.empty(50_000)
-    seeding._draw_roughly(np.uint64(5), 0, draws)
-    exact = -np.log([uniform(5, -step) for step in range(1, len(draws) + 1)])
-    assert np.abs(draws / exact - 1).max() < seeding.ROUGHNESS / 5

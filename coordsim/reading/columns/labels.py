@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, unknown
-from coordsim.jit import Array
 from coordsim.reading.columns.label_types import common_type, label_name
 from coordsim.reading.columns.meanings import Finder, readings_of
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from coordsim.jit import Array
+from coordsim.core import Array
 from coordsim.reading.arrays import plain, plain_type
 from coordsim.reading.chunks import BadCell
 from coordsim.reading.columns.numerals import parse_numbers

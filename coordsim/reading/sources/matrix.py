@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array
 from coordsim.limits import MAX_MATRIX_ROWS
 from coordsim.reading.batches import Batch, Layout, Missing, Piece, Source
 from coordsim.reading.chunks import BATCH_LINES, located

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import first_true
+from coordsim.reading.arrays import first_true, text_bytes
 from coordsim.reading.chunks import Chunk, located
 from coordsim.reading.columns.numerals import parse_numbers
 from coordsim.reading.options import setting
 from coordsim.reading.sources.csv.header import PADDING, Header
 from coordsim.reading.sources.csv.records import NO_QUOTES, Records, split_records
 from coordsim.reading.sources.csv.text import Text
-from coordsim.reading.sources.files import reading
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ class CsvPart:
             return f"{file.name}, line {lines[index]}"
 
         def ragged(index: int) -> CoordsimError:
-            mark, cells = self.header.delimiter, int(records.cells[index])
+            mark, cells = self.header.delimiter, int(records.widths[index])
             other = "the header has" if self.cells == width or cells != width else "others have"
             return CoordsimError(
                 f"{place(index)} has {cells} cell{'s' * (cells != 1)} where {other} "
@@ -61,34 +59,15 @@ class CsvPart:
                 f"{mark!r}, remove lines that are not data, or set the delimiter, as in "
                 f"{setting('delimiter', ';' if mark == ',' else ',')}"
                 + f"; {NO_QUOTES}"
-                * bool(cells < width and b'"' in records.text.to_pybytes())
+                * bool(cells < width and b'"' in bytes(records.source))
             )
 
-        if (uneven := np.flatnonzero(records.cells != self.cells)).size:
+        if (uneven := np.flatnonzero(records.widths != self.cells)).size:
             raise ragged(int(uneven[0]))
-        wanted = [str(at) for at in (*map(self.positions.get, names), *range(width, self.cells))]
-        with reading(file):
-            table = pa.csv.read_csv(
-                pa.BufferReader(records.text),
-                pa.csv.ReadOptions(
-                    use_threads=False,
-                    block_size=len(records.text) + 1,
-                    column_names=[str(at) for at in range(self.cells)],
-                ),
-                pa.csv.ParseOptions(
-                    delimiter=self.header.delimiter,
-                    quote_char=self.header.quote or False,
-                    newlines_in_values=True,
-                ),
-                pa.csv.ConvertOptions(
-                    include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
-                ),
-            )
-        if table.num_rows != len(lines):  # a byte-order mark amid the text can hide a quote
-            raise CoordsimError(f"{place(0)} onward: the quotes do not pair up")
+        wanted = np.array([*map(self.positions.get, names), *range(width, self.cells)], np.int32)
         # All columns at once, as there may be many thousands.
-        cells = pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])
-        columns = _unstacked(_tidy(cells), len(lines))
+        places = wanted[:, None] + np.arange(0, len(records.cells), self.cells, dtype=np.int32)
+        columns = _unstacked(_tidy(records.cells.take(places.ravel())), len(lines))
         for surplus in columns[len(names) :]:
             if (index := first_true(surplus.is_valid())) is not None:
                 raise ragged(index)
@@ -100,6 +79,7 @@ def _unstacked(cells: pa.Array, lines: int) -> list[pa.Array]:
 
 
 def _tidy(cells: pa.Array) -> pa.Array:
-    cells = pc.utf8_trim(cells, PADDING)
+    if text_bytes(cells).max(initial=0) >= 0x80:  # the scan has trimmed ASCII's spaces
+        cells = pc.utf8_trim(cells, PADDING)
     empty = pc.equal(pc.binary_length(cells), 0)
     return pc.if_else(empty, None, cells) if empty.true_count else cells

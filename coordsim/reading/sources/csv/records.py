@@ -1,8 +1,8 @@
-"""Cut CSV text into blocks of whole records for Arrow to parse, and number their lines.
+"""Cut CSV text into blocks of whole records, and those into cells.
 
 Arrow's reader cannot say which line of the file a record is on, and takes a quote that is never
-closed in silence. This pass does both, and drops what people leave about: blank lines, and
-spaces before an opening quote.
+closed in silence. Our scan does both, and drops what people leave about: blank lines, and spaces
+round a cell or its quotes.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,23 +12,24 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
+from coordsim.core import Array
+from coordsim.core.csv import scan
 from coordsim.errors import CoordsimError
-from coordsim.jit import Array, kernel
 from coordsim.limits import MAX_RECORD_BYTES
+from coordsim.reading.arrays import scratch
 from coordsim.reading.options import setting
 
-_APOSTROPHE, _SPACE, _TAB, _CR, _LF, _END_OF_FILE = b"' \t\r\n\x1a"
 NO_QUOTES = f"if quotes are ordinary characters here, set {setting('quote', 'none')}"
-_BEFORE, _BARE, _QUOTED, _CLOSED = range(4)  # where in a cell the scan is
 
 
 @dataclass(frozen=True)
 class Records:
-    text: pa.Buffer  # Arrow's own: its threads abort if they free one of Python's during exit
+    source: memoryview  # the bytes of the file that they took
+    cells: pa.Array  # of all the records, one record after another
     lines: Array  # the line of the file on which each record starts, from 1
-    cells: Array  # how many each record has
-    size: int  # how many bytes of the file they took
+    widths: Array  # how many cells each record has
     next_line: int
+    broken_line: int | None  # of the first record with a line break inside quotes
 
 
 def split_records(
@@ -40,14 +41,15 @@ def split_records(
         # The last block gets a line end. A CR that ends any other may be half of a CRLF.
         data = rest + (b"\n" if block is None else block)
         scanned = np.frombuffer(data, np.uint8, len(data) - data.endswith(b"\r"))
-        text = pa.allocate_buffer(len(data))
-        found = np.empty((len(data) // 2 + 1, 2), np.int32)
-        used, written, count, lines, stray = _scan(
-            scanned, *marks, np.frombuffer(text, np.uint8), found
-        )
-        if count or used:
-            starts = found[:count, 0].astype(np.int64) + line
-            yield Records(text[:written], starts, found[:count, 1], used, line + lines)
+        letters, ends = scratch(len(data), np.uint8), np.empty(len(data) + 1, np.int32)
+        records = np.empty((len(data) // 2 + 1, 2), np.int32)
+        used, count, lines, broken, stray = scan(scanned, *marks, letters, ends, records)
+        if used:
+            starts, widths = records[:count].T.astype(np.int64)
+            buffers = [None, pa.py_buffer(ends), pa.py_buffer(letters)]
+            cells = pa.Array.from_buffers(pa.string(), widths.sum(), buffers)
+            source, broken_line = memoryview(data)[:used], line + broken if broken >= 0 else None
+            yield Records(source, cells, starts + line, widths, line + lines, broken_line)
         rest, line = data[used:], line + lines
         if stray:
             raise CoordsimError(
@@ -65,58 +67,9 @@ def split_records(
 
 def swallows_lines(records: Records, delimiter: str) -> int | None:
     """The line of a quoted cell with line breaks, if the text is as good a table without quotes."""
-    if np.count_nonzero(np.frombuffer(records.text, np.uint8) == _LF) == len(records.lines):
+    if records.broken_line is None:
         return None
-    lines = [line for line in records.text.to_pybytes().split(b"\n") if line]
-    if {line.count(delimiter.encode()) + 1 for line in lines} != {records.cells[0]}:
-        return None
-    return int(records.lines[np.diff(records.lines, append=records.next_line).argmax()])
-
-
-@kernel
-def _scan(
-    data: Array, delimiter: int, quote: int, text: Array, found: Array
-) -> tuple[int, int, int, int, bool]:
-    """Copy whole records to `text`, and put each one's line and number of cells in `found`.
-
-    Returns the bytes read and written, the records, the lines, and whether a stray quote
-    stopped it.
-    """
-    used = written = count = lines = end = line = 0
-    state, cells, filled = _BEFORE, 1, False
-    for at in range(len(data)):
-        byte = data[at]
-        if byte > _APOSTROPHE and byte != delimiter and state != _CLOSED:
-            state, filled = max(state, _BARE), True
-        elif byte in (_CR, _LF):
-            if byte == _CR and at + 1 < len(data) and data[at + 1] == _LF:
-                continue
-            byte = np.uint8(_LF)
-            line += 1
-            if state != _QUOTED:
-                if filled:
-                    text[end] = byte
-                    found[count, 0], found[count, 1] = lines, cells
-                    count, written = count + 1, end + 1
-                used, lines, end = at + 1, line, written
-                state, cells, filled = _BEFORE, 1, False
-                continue
-        elif state == _QUOTED:
-            state = _CLOSED if byte == quote else _QUOTED
-            filled |= byte != quote and byte != _SPACE
-        elif byte == delimiter:
-            state, cells = _BEFORE, cells + 1
-        elif byte in (_SPACE, _TAB, _END_OF_FILE):
-            if state != _BARE:
-                continue
-        elif byte == quote and state == _BEFORE:
-            state = _QUOTED
-        elif state == _CLOSED:
-            if byte != quote or data[at - 1] != quote:
-                return used, written, count, lines, True
-            state, filled = _QUOTED, True
-        else:
-            state, filled = _BARE, True
-        text[end] = byte
-        end += 1
-    return used, written, count, lines, False
+    mark = delimiter.encode()
+    lines = [line for line in bytes(records.source).splitlines() if line.strip(mark + b" \t")]
+    is_table = {line.count(mark) + 1 for line in lines} == {records.widths[0]}
+    return records.broken_line if is_table else None

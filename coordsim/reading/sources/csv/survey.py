@@ -59,7 +59,7 @@ def _survey(text: Text, options: ReadOptions, head: bool) -> Table:
     survey = _Survey(whole, options, head)
     starts, offset = [(whole.start, whole.first_line)], whole.start
     for records in whole.split(_with_progress(chain([top[header.size :]], blocks))):
-        offset += records.size
+        offset += len(records.source)
         if len(records.lines):
             survey.note(records)
             if head and survey.lines > max(100, len(positions)):  # it is taller than it is wide
@@ -97,7 +97,9 @@ class _Survey:
     def note(self, records: Records) -> None:
         part, options = self.part, self.options
         if not part.cells:
-            part = self.part = replace(part, cells=max(len(part.header.names), records.cells[0]))
+            part = self.part = replace(
+                part, cells=max(len(part.header.names), int(records.widths[0]))
+            )
         self.lines += len(records.lines)
         if self.head:
             return

@@ -1,0 +1,82 @@
+"""The scan that cuts CSV text into records and cells."""
+
+from libc.stdint cimport int32_t, uint8_t
+
+cdef enum:
+    BEFORE, QUOTED, CLOSED  # where in a cell the scan is
+
+cdef enum:
+    TAB = 9
+    LF = 10
+    CR = 13
+    END_OF_FILE = 26
+    SPACE = 32
+
+
+def scan(
+    const uint8_t[::1] data,
+    int delimiter,
+    int quote,
+    uint8_t[::1] letters,
+    int32_t[::1] ends,
+    int32_t[:, ::1] records,
+):
+    """Read the records that `data` holds whole, less those with nothing in any cell.
+
+    Their cells go to `letters` and `ends`, as in an Arrow array, without quotes and outer spaces.
+    `records` takes each one's first line and number of cells. Returns the counts of bytes, records
+    and lines that were read, the line of the first record with a line break in quotes (or -1),
+    and whether text after a closing quote stopped the scan.
+    """
+    cdef Py_ssize_t size = data.shape[0], at = 0, end = 0, cell = 0, first_cell = 0
+    cdef Py_ssize_t used = 0, count = 0, line = 0, first_line = 0, broken = -1
+    cdef int state = BEFORE
+    cdef uint8_t byte
+    cdef bint is_stray = False
+    ends[0] = 0
+    with nogil:
+        while at < size:
+            byte, at = data[at], at + 1
+            if byte == CR or byte == LF:
+                at += byte == CR and at < size and data[at] == LF
+                byte, line = LF, line + 1
+            if state == QUOTED:
+                if byte == quote:
+                    state = CLOSED
+                elif end > ends[cell] or not is_space(byte):
+                    letters[end], end = byte, end + 1
+                if byte == LF and broken < 0:
+                    broken = first_line
+            elif byte == delimiter or byte == LF:
+                while end > ends[cell] and is_space(letters[end - 1]):
+                    end -= 1
+                cell, state = cell + 1, BEFORE
+                ends[cell] = end
+                if byte == LF:
+                    if end > ends[first_cell]:
+                        records[count, 0], records[count, 1] = first_line, cell - first_cell
+                        count, first_cell = count + 1, cell
+                    cell, used, first_line = first_cell, at, line
+            elif byte == SPACE or byte == TAB or byte == END_OF_FILE:
+                pass
+            elif state == CLOSED:
+                if byte != quote or data[at - 2] != quote:
+                    is_stray = True
+                    break
+                letters[end], end, state = byte, end + 1, QUOTED
+            elif byte == quote:
+                state = QUOTED
+            elif byte == 0xEF and at + 1 < size and data[at] == 0xBB and data[at + 1] == 0xBF:
+                at += 2  # a byte-order mark, as where files were joined
+            else:  # a cell without quotes, which is read to its end
+                letters[end], end = byte, end + 1
+                while at < size:
+                    byte = data[at]
+                    if byte == delimiter or (byte <= CR and (byte == LF or byte == CR)):
+                        break
+                    letters[end], end, at = byte, end + 1, at + 1
+    return used, count, first_line, broken if broken < first_line else -1, is_stray
+
+
+cdef inline bint is_space(uint8_t byte) noexcept nogil:
+    return byte <= SPACE and (byte == SPACE or byte == TAB or byte == LF)

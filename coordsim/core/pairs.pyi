@@ -1,0 +1,16 @@
+from coordsim.core import Array
+
+END: int
+
+def align(
+    row_starts: Array,
+    keys: Array,
+    values: Array,
+    seeds: Array,
+    thresholds: Array,
+    pairs: Array,
+    out: Array,
+) -> Array: ...
+def lstar_l1(
+    a: Array, b: Array, a_thresholds: Array, b_thresholds: Array, seeds: Array
+) -> Array: ...

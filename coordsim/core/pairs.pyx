@@ -1,0 +1,103 @@
+"""Two samples side by side, and L* of their L1 distance, which is the default query."""
+
+import numpy as np
+
+from libc.math cimport copysign, fabs, sqrt
+from libc.stdint cimport INT32_MAX, int32_t, int64_t
+
+from coordsim.core.common cimport vectorised
+
+END = INT32_MAX  # the key that closes each row's list
+
+
+def align(
+    const int64_t[::1] row_starts,
+    const int32_t[::1] keys,
+    const double[::1] values,
+    const double[::1] seeds,
+    const double[:, ::1] thresholds,
+    const int64_t[:, :] pairs,
+    double[:, ::1] out,
+):
+    """Walk each pair's ascending keys together. Returns where each pair starts in `out`.
+
+    That takes both values, both thresholds and the seed of every key that either row kept.
+    """
+    cdef int64_t[::1] starts = np.zeros(len(pairs) + 1, np.int64)
+    cdef Py_ssize_t pair, a, b, i, j, in_a, in_b, at = 0
+    with nogil:
+        for pair in range(pairs.shape[0]):
+            a, b = pairs[pair, 0], pairs[pair, 1]
+            i, j = row_starts[a], row_starts[b]
+            while min(keys[i], keys[j]) != INT32_MAX:
+                in_a, in_b = keys[i] <= keys[j], keys[j] <= keys[i]
+                out[0, at], out[1, at] = values[i] * in_a, values[j] * in_b
+                out[2, at], out[3, at] = thresholds[a, in_a], thresholds[b, in_b]
+                out[4, at] = seeds[j + (i - j) * in_a]
+                i, j, at = i + in_a, j + in_b, at + 1
+            starts[pair + 1] = at
+    return starts.base
+
+
+cdef struct Keys:
+    Py_ssize_t count
+    const double* a
+    const double* b
+    const double* a_thresholds
+    const double* b_thresholds
+    const double* seeds
+
+
+def lstar_l1(
+    const double[::1] a,
+    const double[::1] b,
+    const double[::1] a_thresholds,
+    const double[::1] b_thresholds,
+    const double[::1] seeds,
+):
+    """Estimates, deviations and lower bounds, at p = 1 and power 1. See estimators/two_rows.py."""
+    cdef double[:, ::1] found = np.empty((3, len(seeds)))
+    cdef Keys keys
+    if len(seeds):
+        keys = Keys(len(seeds), &a[0], &b[0], &a_thresholds[0], &b_thresholds[0], &seeds[0])
+        with nogil:
+            fill_rises(keys, &found[0, 0])
+        np.log1p(found.base[0], out=found.base[0])  # numpy's is vectorised, and C's is not
+        with nogil:
+            fill_estimates(keys, &found[0, 0], &found[1, 0], &found[2, 0])
+    return found.base
+
+
+cdef inline (double, double, double, double, double) outline(Keys keys, Py_ssize_t i) noexcept nogil:
+    """The larger value and its inverse probability; the other's threshold, first and last bound."""
+    cdef double a = keys.a[i], b = keys.b[i], high = max(a, b)
+    cdef double of_a = keys.a_thresholds[i], of_b = keys.b_thresholds[i]
+    cdef double threshold = of_b if a > b else of_a
+    cdef double inverse = max(1.0, (of_a if a > b else of_b) / high)
+    cdef double start = min(high, max(min(a, b), threshold * keys.seeds[i]))
+    return high, inverse, threshold, start, max(start, min(high, threshold / inverse))
+
+
+cdef vectorised fill_rises(Keys keys, double* rises) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double high, inverse, threshold, start, end
+    for i in range(keys.count):
+        high, inverse, threshold, start, end = outline(keys, i)
+        rises[i] = (end - start) / start if start > 0 else 0.0
+
+
+cdef vectorised fill_estimates(
+    Keys keys, double* logs, double* deviations, double* bounds
+) noexcept nogil:
+    """`logs` has log(end / start), and takes the estimates."""
+    cdef Py_ssize_t i
+    cdef double high, inverse, threshold, start, end, unit, jump, slope, of_square, variance
+    for i in range(keys.count):
+        high, inverse, threshold, start, end = outline(keys, i)
+        unit = 1 / high  # against overflow
+        jump, slope = (high - end) * unit, threshold * logs[i] * unit
+        of_square = 2 * (slope - threshold * ((end - start) * unit) * unit) + jump * jump * inverse
+        variance = (slope + jump * inverse) * (slope + jump * inverse) - of_square
+        deviations[i] = copysign(sqrt(fabs(variance)), variance) * high if high > 0 else 0.0
+        logs[i] = threshold * logs[i] + (high - end) * inverse if high > 0 else 0.0
+        bounds[i] = high - start

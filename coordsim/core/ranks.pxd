@@ -1,0 +1,13 @@
+"""How a key's weight and seed give its priority. sampling/schemes.py describes the three ways."""
+
+from libc.math cimport log1p
+
+
+cdef enum:
+    LINEAR, EXPONENTIAL, FLAT
+
+
+cdef inline double priority(int shape, double weight, double seed) noexcept nogil:
+    if shape == EXPONENTIAL:
+        return weight / -log1p(-seed)
+    return (1.0 if shape == FLAT else weight) / seed

@@ -1,0 +1,28 @@
+from coordsim.core import Array
+
+THRESHOLD: int
+COUNT: int
+LARGEST: int
+SIGNED: int
+DROPPED: int
+DROPPED_SQUARES: int
+DROPPED_WEIGHTS: int
+LOW: int
+LEAST_ROOM: int
+
+def sieve(
+    shape: int,
+    reservoir: bool,
+    salt: int,
+    sizes: Array,
+    stats: Array,
+    row_of_code: Array,
+    codes: Array,
+    hashes: Array,
+    values: Array,
+    weights: Array,
+    is_new: bool,
+) -> Array: ...
+def priorities_of(shape: int, salt: int, hashes: Array, weights: Array) -> Array: ...
+def pps_threshold(weights: Array, k: float, dropped: float, dropped_low: float) -> float: ...
+def add_to_sums(highs: Array, lows: Array, terms: Array, starts: Array) -> None: ...

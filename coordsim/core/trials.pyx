@@ -1,0 +1,210 @@
+"""The samples of Monte Carlo trials. simulation/seeding.py says which keys are candidates."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport log
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+
+from coordsim.core.common cimport highest, list_flagged, vectorised
+from coordsim.core.ranks cimport LINEAR, priority
+from coordsim.core.xxh64 cimport FIRST_SEED, hash_word, seed_of, uniform_from
+
+cdef enum:
+    BLOCK = 2048  # keys whose seeds are tested together
+    DRAWS = 64  # ideal steps that are drawn together
+
+
+@cython.final
+cdef class Draw:
+    """One thread's room for trials. It is as large as the population, but mostly left untouched."""
+
+    cdef bint is_ideal
+    cdef const uint64_t[::1] hashes
+    cdef const int64_t[::1] class_starts
+    cdef const double[::1] reach, mean_steps
+
+    cdef int shape
+    cdef const int64_t[::1] sizes
+    cdef const double[::1] floors
+    cdef const double[:, ::1] weights
+
+    cdef Py_ssize_t count  # of this trial's candidates
+    cdef int32_t[::1] keys
+    cdef double[::1] seeds, ranked
+    cdef double[:, ::1] seen, priorities  # rows by candidates
+    cdef double[:, ::1] thresholds  # for each row: of a key that it missed, and of one that it kept
+    cdef int64_t[::1] places
+
+    def __init__(self, seeder, sampling):
+        self.is_ideal, self.hashes, self.class_starts, self.reach, self.mean_steps = seeder
+        self.shape, self.sizes, self.floors, self.weights = sampling
+        room, rows = len(self.weights) + 1, len(self.sizes)
+        self.keys, self.places = np.empty(room, np.int32), np.empty(room, np.int64)
+        self.seeds, self.ranked = np.empty((2, room))
+        self.seen, self.priorities = np.empty((2, rows, room))
+        self.thresholds = np.empty((rows, 2))
+
+    def fill(
+        self, int64_t first_salt, Py_ssize_t trials, int32_t[::1] keys, double[:, ::1] table,
+        Py_ssize_t room,
+    ):
+        """Write trials' kept keys end to end, and start no trial past `room`.
+
+        `table` takes their weights row by row, then their thresholds, then their seeds. Returns
+        where each trial starts, and trials by rows, the thresholds of missed keys.
+        """
+        cdef int64_t[::1] starts = np.zeros(trials + 1, np.int64)
+        cdef double[:, ::1] missed = np.empty((trials, len(self.sizes)))
+        cdef Py_ssize_t row, trial = 0, work = 0
+        cdef uint64_t salt
+        with nogil:
+            while trial < trials and starts[trial] <= room and work < 2**28:  # for Ctrl-C
+                salt = <uint64_t>first_salt + trial
+                if self.is_ideal:
+                    self.skip_to_candidates(hash_word(salt, FIRST_SEED))
+                else:
+                    self.test_each_key(salt)
+                while not self.find_thresholds():
+                    self.take_every_key(salt)
+                starts[trial + 1] = starts[trial] + self.write_kept(keys, table, starts[trial])
+                for row in range(missed.shape[1]):
+                    missed[trial, row] = self.thresholds[row, 0]
+                trial, work = trial + 1, work + self.hashes.shape[0] + self.count
+        return starts.base[: trial + 1], missed.base[:trial]
+
+    cdef void test_each_key(self, uint64_t salt) noexcept nogil:
+        cdef uint8_t[BLOCK] flags
+        cdef int32_t[BLOCK + 1] listed
+        cdef Py_ssize_t at, key, size, start = 0
+        self.count = 0
+        while start < self.hashes.shape[0]:
+            size = min(<Py_ssize_t>BLOCK, self.hashes.shape[0] - start)
+            flag_reached(&self.hashes[start], &self.reach[start], size, salt, flags)
+            for at in range(list_flagged(flags, size, listed)):
+                key = start + listed[at]
+                self.keys[self.count], self.seeds[self.count] = key, seed_of(self.hashes[key], salt)
+                self.count += 1
+            start += size
+
+    cdef void skip_to_candidates(self, uint64_t stream) noexcept nogil:
+        """Within a class, candidates are geometric steps apart, and uniform below its reach."""
+        cdef double[DRAWS] draws
+        cdef Py_ssize_t group, key, end, at, count = 0, steps = 0
+        for group in range(self.reach.shape[0]):
+            key, end = self.class_starts[group] - 1, self.class_starts[group + 1]
+            while True:
+                if steps % DRAWS == 0:
+                    draw_steps(stream, steps, draws)
+                    for at in range(DRAWS):
+                        draws[at] = -log(draws[at])
+                key += 1 + <Py_ssize_t>min(draws[steps % DRAWS] * self.mean_steps[group], end)
+                steps += 1
+                if key >= end:
+                    break
+                self.keys[count], self.seeds[count] = key, min(self.reach[group], 1.0)
+                count += 1
+        self.count = count
+        draw_seeds(stream, &self.keys[0], &self.seeds[0], count)
+
+    cdef void take_every_key(self, uint64_t salt) noexcept nogil:
+        """For the rare trial whose candidates were too few."""
+        cdef uint64_t stream = hash_word(salt, FIRST_SEED)
+        cdef Py_ssize_t key, group = self.reach.shape[0] - 1, last = self.count - 1
+        cdef double seed
+        self.count = self.weights.shape[0]
+        for key in reversed(range(self.count)):  # so that it works in place
+            if not self.is_ideal:
+                seed = seed_of(self.hashes[key], salt)
+            elif last >= 0 and self.keys[last] == key:
+                seed, last = self.seeds[last], last - 1
+            else:
+                while self.class_starts[group] > key:
+                    group -= 1
+                seed = self.reach[group] + (1 - self.reach[group]) * uniform(stream, key)
+            self.keys[key], self.seeds[key] = key, seed
+
+    cdef bint find_thresholds(self) noexcept nogil:
+        """False if the candidates cannot prove them."""
+        cdef Py_ssize_t row, at, k, above, count = self.count
+        cdef double floor
+        for row in range(self.sizes.shape[0]):
+            for at in range(count):  # so short a loop waits for many of its cache misses at once
+                self.seen[row, at] = self.weights[self.keys[at], row]
+            rank(self.shape, &self.seen[row, 0], &self.seeds[0], count, &self.priorities[row, 0])
+            k, floor = self.sizes[row], self.floors[row]
+            self.thresholds[row, 0] = self.thresholds[row, 1] = floor
+            if k == 0:
+                continue
+            if count == self.weights.shape[0]:
+                floor = -1
+            above = 0
+            for at in range(count):
+                self.ranked[above] = self.priorities[row, at]
+                above += self.priorities[row, at] > floor
+            if above <= k:
+                return False
+            self.thresholds[row, 1] = highest(&self.ranked[0], above, k)
+            self.thresholds[row, 0] = highest(&self.ranked[0], k, k - 1)
+        return True
+
+    cdef Py_ssize_t write_kept(
+        self, int32_t[::1] keys, double[:, ::1] table, Py_ssize_t start
+    ) noexcept nogil:
+        cdef Py_ssize_t row, at, place, kept = 0, rows = self.sizes.shape[0]
+        cdef bint is_kept
+        for at in range(self.count):
+            is_kept = False
+            for row in range(rows):
+                is_kept |= self.priorities[row, at] > self.thresholds[row, 1]
+            self.places[kept] = at
+            kept += is_kept
+        for at in range(kept):
+            place = self.places[at]
+            keys[start + at], table[2 * rows, start + at] = self.keys[place], self.seeds[place]
+        for row in range(rows):
+            for at in range(kept):
+                place = self.places[at]
+                is_kept = self.priorities[row, place] > self.thresholds[row, 1]
+                table[row, start + at] = self.seen[row, place] * is_kept
+                table[rows + row, start + at] = self.thresholds[row, is_kept]
+        return kept
+
+
+cdef vectorised flag_reached(
+    const uint64_t* hashes, const double* reach, Py_ssize_t count, uint64_t salt, uint8_t* flags
+) noexcept nogil:
+    cdef Py_ssize_t at
+    for at in range(count):
+        flags[at] = seed_of(hashes[at], salt) <= reach[at]
+
+
+cdef inline double uniform(uint64_t stream, int64_t position) noexcept nogil:
+    """Ideal seeds come from one stream for each trial: keys at positions from 0, steps below 0."""
+    return uniform_from(hash_word(hash_word(position, stream), stream))
+
+
+cdef vectorised draw_steps(uint64_t stream, int64_t drawn, double* draws) noexcept nogil:
+    cdef int64_t at
+    for at in range(DRAWS):
+        draws[at] = uniform(stream, -(drawn + at + 1))
+
+
+cdef vectorised draw_seeds(
+    uint64_t stream, const int32_t* keys, double* seeds, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t at
+    for at in range(count):
+        seeds[at] *= uniform(stream, keys[at])
+
+
+cdef vectorised rank(
+    int shape, const double* weights, const double* seeds, Py_ssize_t count, double* priorities
+) noexcept nogil:
+    cdef Py_ssize_t at
+    if shape == LINEAR:  # a loop of its own, which vectorises
+        for at in range(count):
+            priorities[at] = priority(LINEAR, weights[at], seeds[at])
+    else:
+        for at in range(count):
+            priorities[at] = priority(shape, weights[at], seeds[at]) if weights[at] > 0 else 0.0
