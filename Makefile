@@ -34,7 +34,7 @@ browser-test: .venv/installed-browser
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint coordsim/core
+	PATH=$(BIN):$$PATH cython-lint coordsim/core
 	$(BIN)/mypy
 
 bench: .venv/installed-bench

@@ -7,6 +7,7 @@ from libc.string cimport memcpy, memset
 
 cdef extern from "vectorised.h":
     ctypedef void vectorised "VECTORISED"
+    ctypedef double* output "double* __restrict"  # which overlaps no other array
 
 
 cdef inline int answer_signals() except -1 nogil:

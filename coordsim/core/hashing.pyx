@@ -12,7 +12,8 @@ from coordsim.core.xxh64 cimport (
     PRIME_3,
     PRIME_4,
     PRIME_5,
-    hash_bytes,
+    absorb_bytes,
+    avalanche,
     hash_word,
     rotate,
     seed_of,
@@ -50,9 +51,10 @@ def chain_texts(
             start, end = offsets[line], offsets[line + 1]
             if not 0 <= start <= end <= letters.shape[0]:
                 raise ValueError(DAMAGED)
-            hashes[line] = hash_bytes(
+            hashes[line] = absorb_bytes(
                 text + start, end - start, FIRST_SEED if first else hashes[line]
             )
+        avalanche_all(hashes)
 
 
 def chain_views(const uint32_t[:, ::1] views, list buffers, uint64_t[::1] hashes, bint first):
@@ -70,7 +72,14 @@ def chain_views(const uint32_t[:, ::1] views, list buffers, uint64_t[::1] hashes
                 if buffer >= sizes.shape[0] or offset + length > sizes[buffer]:
                     raise ValueError(DAMAGED)
                 text = <const uint8_t*>starts[buffer] + offset
-            hashes[line] = hash_bytes(text, length, FIRST_SEED if first else hashes[line])
+            hashes[line] = absorb_bytes(text, length, FIRST_SEED if first else hashes[line])
+        avalanche_all(hashes)
+
+
+cdef vectorised avalanche_all(uint64_t[::1] hashes) noexcept nogil:
+    cdef Py_ssize_t line
+    for line in range(hashes.shape[0]):
+        hashes[line] = avalanche(hashes[line])
 
 
 def survey_views(const uint32_t[:, ::1] views, int64_t[::1] firsts):

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport copysign, fabs, sqrt
 from libc.stdint cimport INT32_MAX, int32_t, int64_t
 
-from coordsim.core.common cimport vectorised
+from coordsim.core.common cimport output, vectorised
 
 END = INT32_MAX  # the key that closes each row's list
 
@@ -68,7 +68,9 @@ def lstar_l1(
     return found.base
 
 
-cdef inline (double, double, double, double, double) outline(Keys keys, Py_ssize_t i) noexcept nogil:
+cdef inline (double, double, double, double, double) outline(
+    Keys keys, Py_ssize_t i
+) noexcept nogil:
     """The larger value and its inverse probability; the other's threshold, first and last bound."""
     cdef double a = keys.a[i], b = keys.b[i], high = max(a, b)
     cdef double of_a = keys.a_thresholds[i], of_b = keys.b_thresholds[i]
@@ -78,7 +80,7 @@ cdef inline (double, double, double, double, double) outline(Keys keys, Py_ssize
     return high, inverse, threshold, start, max(start, min(high, threshold / inverse))
 
 
-cdef vectorised fill_rises(Keys keys, double* rises) noexcept nogil:
+cdef vectorised fill_rises(Keys keys, output rises) noexcept nogil:
     cdef Py_ssize_t i
     cdef double high, inverse, threshold, start, end
     for i in range(keys.count):
@@ -87,7 +89,7 @@ cdef vectorised fill_rises(Keys keys, double* rises) noexcept nogil:
 
 
 cdef vectorised fill_estimates(
-    Keys keys, double* logs, double* deviations, double* bounds
+    Keys keys, output logs, output deviations, output bounds
 ) noexcept nogil:
     """`logs` has log(end / start), and takes the estimates."""
     cdef Py_ssize_t i

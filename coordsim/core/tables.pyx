@@ -139,7 +139,7 @@ def number_cells(const integer[::1] cells, int32_t[::1] codes):
     cdef int64_t[::1] distinct = np.empty(len(cells), np.int64)
     cdef int32_t[::1] slots
     cdef Py_ssize_t at, slot, end, start = 0, count = 0
-    cdef int bits = 9
+    cdef int code, bits = 9
     cdef integer differences
     while start < len(cells):
         bits += 3 if bits < 18 else 1
@@ -148,8 +148,9 @@ def number_cells(const integer[::1] cells, int32_t[::1] codes):
             for at in range(count):
                 slots[find_cell(distinct[at], slots, distinct, bits)] = at
             while start < cells.shape[0] and 2 * (count + BLOCK) <= slots.shape[0]:
-                end, differences = min(start + BLOCK, cells.shape[0]), 0
-                for at in range(start, end):
+                end = min(start + BLOCK, cells.shape[0])
+                differences = cells[start] ^ cells[end - 1]
+                for at in range(start, start if differences else end):
                     differences |= cells[at] ^ cells[start]
                 # Rows tend to come in runs, and one look then serves a whole block.
                 for at in range(start, end if differences else start + 1):
@@ -159,7 +160,9 @@ def number_cells(const integer[::1] cells, int32_t[::1] codes):
                         count += 1
                     codes[at] = slots[slot]
                 if not differences:
-                    codes[start:end] = slots[slot]
+                    code = slots[slot]
+                    for at in range(start, end):
+                        codes[at] = code
                 start = end
     return distinct.base[:count]
 

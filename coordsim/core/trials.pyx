@@ -3,10 +3,11 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport log
+from libc.math cimport M_LN2
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
 
-from coordsim.core.common cimport highest, list_flagged, vectorised
+from coordsim.core.common cimport highest, list_flagged, output, vectorised
 from coordsim.core.ranks cimport LINEAR, priority
 from coordsim.core.xxh64 cimport FIRST_SEED, hash_word, seed_of, uniform_from
 
@@ -34,13 +35,15 @@ cdef class Draw:
     cdef double[::1] seeds, ranked
     cdef double[:, ::1] seen, priorities  # rows by candidates
     cdef double[:, ::1] thresholds  # for each row: of a key that it missed, and of one that it kept
-    cdef int64_t[::1] places
+    cdef int64_t[::1] is_kept
+    cdef int32_t[::1] places  # of the kept ones
 
     def __init__(self, seeder, sampling):
         self.is_ideal, self.hashes, self.class_starts, self.reach, self.mean_steps = seeder
         self.shape, self.sizes, self.floors, self.weights = sampling
         room, rows = len(self.weights) + 1, len(self.sizes)
-        self.keys, self.places = np.empty(room, np.int32), np.empty(room, np.int64)
+        self.keys, self.places = np.empty((2, room), np.int32)
+        self.is_kept = np.empty(room, np.int64)
         self.seeds, self.ranked = np.empty((2, room))
         self.seen, self.priorities = np.empty((2, rows, room))
         self.thresholds = np.empty((rows, 2))
@@ -90,14 +93,13 @@ cdef class Draw:
     cdef void skip_to_candidates(self, uint64_t stream) noexcept nogil:
         """Within a class, candidates are geometric steps apart, and uniform below its reach."""
         cdef double[DRAWS] draws
-        cdef Py_ssize_t group, key, end, at, count = 0, steps = 0
+        cdef Py_ssize_t group, key, end, count = 0
+        cdef size_t steps = 0
         for group in range(self.reach.shape[0]):
             key, end = self.class_starts[group] - 1, self.class_starts[group + 1]
             while True:
                 if steps % DRAWS == 0:
                     draw_steps(stream, steps, draws)
-                    for at in range(DRAWS):
-                        draws[at] = -log(draws[at])
                 key += 1 + <Py_ssize_t>min(draws[steps % DRAWS] * self.mean_steps[group], end)
                 steps += 1
                 if key >= end:
@@ -151,24 +153,44 @@ cdef class Draw:
     cdef Py_ssize_t write_kept(
         self, int32_t[::1] keys, double[:, ::1] table, Py_ssize_t start
     ) noexcept nogil:
-        cdef Py_ssize_t row, at, place, kept = 0, rows = self.sizes.shape[0]
-        cdef bint is_kept
-        for at in range(self.count):
-            is_kept = False
-            for row in range(rows):
-                is_kept |= self.priorities[row, at] > self.thresholds[row, 1]
-            self.places[kept] = at
-            kept += is_kept
-        for at in range(kept):
-            place = self.places[at]
-            keys[start + at], table[2 * rows, start + at] = self.keys[place], self.seeds[place]
+        cdef Py_ssize_t row, at, kept = 0, rows = self.sizes.shape[0]
+        cdef int32_t* places = &self.places[0]
+        memset(&self.is_kept[0], 0, self.count * sizeof(int64_t))
         for row in range(rows):
-            for at in range(kept):
-                place = self.places[at]
-                is_kept = self.priorities[row, place] > self.thresholds[row, 1]
-                table[row, start + at] = self.seen[row, place] * is_kept
-                table[rows + row, start + at] = self.thresholds[row, is_kept]
+            hide_missed(
+                &self.seen[row, 0], &self.priorities[row, 0], &self.thresholds[row, 0], self.count,
+                &self.is_kept[0],
+            )
+        for at in range(self.count):
+            places[kept] = at
+            kept += self.is_kept[at]
+        for at in range(kept):
+            keys[start + at] = self.keys[places[at]]
+        for row in range(rows):
+            take(&self.seen[row, 0], places, kept, &table[row, start])
+            take(&self.priorities[row, 0], places, kept, &table[rows + row, start])
+        take(&self.seeds[0], places, kept, &table[2 * rows, start])
         return kept
+
+
+cdef vectorised hide_missed(
+    output weights, output priorities, const double* thresholds, Py_ssize_t count, int64_t* is_kept
+) noexcept nogil:
+    """Also flags the kept keys, and puts each key's threshold in the place of its priority."""
+    cdef double of_missed = thresholds[0], of_kept = thresholds[1]
+    cdef Py_ssize_t at
+    for at in range(count):
+        is_kept[at] |= priorities[at] > of_kept
+        weights[at] = weights[at] if priorities[at] > of_kept else 0.0
+        priorities[at] = of_kept if priorities[at] > of_kept else of_missed
+
+
+cdef inline void take(
+    const double* items, const int32_t* places, Py_ssize_t count, output taken
+) noexcept nogil:
+    cdef Py_ssize_t at
+    for at in range(count):
+        taken[at] = items[places[at]]
 
 
 cdef vectorised flag_reached(
@@ -187,7 +209,23 @@ cdef inline double uniform(uint64_t stream, int64_t position) noexcept nogil:
 cdef vectorised draw_steps(uint64_t stream, int64_t drawn, double* draws) noexcept nogil:
     cdef int64_t at
     for at in range(DRAWS):
-        draws[at] = uniform(stream, -(drawn + at + 1))
+        draws[at] = minus_log(uniform(stream, -(drawn + at + 1)))
+
+
+cdef inline double minus_log(double x) noexcept nogil:
+    """For x in (0, 1). Unlike C's log it vectorises, and is the same on every system."""
+    # x is m / 2^halvings with m within a factor sqrt(2) of 1, and log m = 2 artanh(s).
+    cdef uint64_t bits, halvings
+    cdef double s, series = 0
+    cdef int term
+    memcpy(&bits, &x, 8)
+    halvings = (0x3FF6A09E667F3BCDULL - bits) >> 52
+    bits += halvings << 52
+    memcpy(&x, &bits, 8)
+    s = (x - 1) / (x + 1)
+    for term in range(10):
+        series = series * (s * s) + 2.0 / (19 - 2 * term)
+    return <int32_t>halvings * M_LN2 - s * series
 
 
 cdef vectorised draw_seeds(

@@ -58,7 +58,8 @@ cdef inline uint64_t hash_stripes(const uint8_t* data, size_t count, uint64_t se
     return seed
 
 
-cdef inline uint64_t hash_bytes(const uint8_t* data, size_t length, uint64_t seed) noexcept nogil:
+cdef inline uint64_t absorb_bytes(const uint8_t* data, size_t length, uint64_t seed) noexcept nogil:
+    """XXH64 but for the avalanche, which vectorises in a loop of its own."""
     cdef uint64_t h = seed + PRIME_5
     cdef uint32_t half
     cdef size_t byte
@@ -78,7 +79,7 @@ cdef inline uint64_t hash_bytes(const uint8_t* data, size_t length, uint64_t see
         data += 4
     for byte in range(length & 3):
         h = rotate(h ^ (data[byte] * PRIME_5), 11) * PRIME_1
-    return avalanche(h)
+    return h
 
 
 cdef inline double uniform_from(uint64_t bits) noexcept nogil:

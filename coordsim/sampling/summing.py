@@ -94,7 +94,7 @@ class Summer:
     def groups_of_parts(self) -> list[range]:
         """Parts to sum together: small inputs need few calls."""
         lines = self._bytes // LINE.itemsize
-        width = min(PARTS, 1 + PARTS * 60_000 // (lines + 1))
+        width = min(PARTS, 1 + PARTS * 30_000 // (lines + 1))
         return [range(start, min(start + width, PARTS)) for start in range(0, PARTS, width)]
 
     def totals(self, parts: range) -> tuple[Array, Array, Array]:

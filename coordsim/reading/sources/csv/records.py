@@ -41,8 +41,8 @@ def split_records(
         # The last block gets a line end. A CR that ends any other may be half of a CRLF.
         data = rest + (b"\n" if block is None else block)
         scanned = np.frombuffer(data, np.uint8, len(data) - data.endswith(b"\r"))
-        letters, ends = scratch(len(data), np.uint8), np.empty(len(data) + 1, np.int32)
-        records = np.empty((len(data) // 2 + 1, 2), np.int32)
+        letters, ends = scratch(len(data), np.uint8), scratch(len(data) + 1, np.int32)
+        records = scratch(len(data) // 2 * 2 + 2, np.int32).reshape(-1, 2)
         used, count, lines, broken, stray = scan(scanned, *marks, letters, ends, records)
         if used:
             starts, widths = records[:count].T.astype(np.int64)

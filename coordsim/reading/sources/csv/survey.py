@@ -21,7 +21,7 @@ from coordsim.reading.sources.csv.records import NO_QUOTES, Records, swallows_li
 from coordsim.reading.sources.csv.text import Text, Undecodable, open_text
 from coordsim.reading.sources.files import File, split_columns, with_partitions
 
-PIECE_BYTES = 1 << 24
+PIECE_BYTES = 1 << 23
 
 
 def open_csv(file: File, options: ReadOptions, head: bool = False) -> Table:

@@ -5,13 +5,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
 from coordsim.reading.options import setting
 from coordsim.reading.sources.files import File, reading
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 HEAD_BYTES = 1 << 20  # the first block, which mostly holds the header
 _COMPRESSIONS = {
     rb"\x1f\x8b": "gzip",
@@ -85,7 +86,9 @@ class Text:
                 if self.guessed and self.encoding == "cp1252" and (odd := _NOT_WESTERN.search(raw)):
                     raise self._undecodable(lines + raw.count(b"\n", 0, odd.start()), odd[0])
                 try:
-                    block = decoder.decode(raw, final=not raw).encode()
+                    is_plain = self.encoding == "utf-8" and not decoder.getstate()[0]
+                    is_plain = is_plain and raw.isascii()
+                    block = raw if is_plain else decoder.decode(raw, final=not raw).encode()
                 except UnicodeDecodeError as error:
                     lines += error.object.count(b"\n", 0, error.start)
                     raise self._undecodable(lines, error.object[error.start : error.end]) from None
@@ -94,7 +97,7 @@ class Text:
                 if not raw:
                     yield block
                     return
-                lines += block.count(b"\n")
+                lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
                 yield block
 
     def _undecodable(self, lines_before: int, found: bytes) -> Undecodable:
