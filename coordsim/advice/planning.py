@@ -106,7 +106,7 @@ def plan(
         raise CoordsimError("plan needs a wanted error or a budget in bytes, and not both")
     error = None if error is None else check_number("error", error, above=0, below=1)
     budget = None if bytes is None else check_integer("bytes", bytes, 1, MAX_K)
-    is_flat = Rule.checked(scheme, 1, None, 0).scheme.shape == FLAT
+    is_flat = Rule.checked(scheme, 1, None, 0).scheme.distribution == FLAT
     rules = [
         Rule.checked(scheme, 1, None, 0, x) for x in _choices(power, [1] if is_flat else POWERS)
     ]

@@ -82,9 +82,9 @@ cdef inline (double, double, double, double, double) outline(
 
 cdef vectorised fill_rises(Keys keys, output rises) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double high, inverse, threshold, start, end
+    cdef double _, start, end
     for i in range(keys.count):
-        high, inverse, threshold, start, end = outline(keys, i)
+        _, _, _, start, end = outline(keys, i)
         rises[i] = (end - start) / start if start > 0 else 0.0
 
 

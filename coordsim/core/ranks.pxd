@@ -7,7 +7,7 @@ cdef enum:
     LINEAR, EXPONENTIAL, FLAT
 
 
-cdef inline double priority(int shape, double weight, double seed) noexcept nogil:
-    if shape == EXPONENTIAL:
+cdef inline double priority(int distribution, double weight, double seed) noexcept nogil:
+    if distribution == EXPONENTIAL:
         return weight / -log1p(-seed)
-    return (1.0 if shape == FLAT else weight) / seed
+    return (1.0 if distribution == FLAT else weight) / seed

@@ -63,7 +63,8 @@ def sweep(
                         for side in range(sides.shape[0]):  # a slower side may take over
                             line = sides[side]
                             if line.fall < sides[top].fall:
-                                meet = (sides[top].known - line.known) / (sides[top].fall - line.fall)
+                                meet = sides[top].known - line.known
+                                meet /= sides[top].fall - line.fall
                                 if meet < end:
                                     end, next_top, next_bottom = meet, side, bottom
                             if line.rise < sides[bottom].rise:

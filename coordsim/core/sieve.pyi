@@ -11,7 +11,7 @@ LOW: int
 LEAST_ROOM: int
 
 def sieve(
-    shape: int,
+    distribution: int,
     reservoir: bool,
     salt: int,
     sizes: Array,
@@ -23,6 +23,6 @@ def sieve(
     weights: Array,
     is_new: bool,
 ) -> Array: ...
-def priorities_of(shape: int, salt: int, hashes: Array, weights: Array) -> Array: ...
+def priorities_of(distribution: int, salt: int, hashes: Array, weights: Array) -> Array: ...
 def pps_threshold(weights: Array, k: float, dropped: float, dropped_low: float) -> float: ...
 def add_to_sums(highs: Array, lows: Array, terms: Array, starts: Array) -> None: ...

@@ -43,7 +43,7 @@ CANDIDATE = np.dtype(
 
 
 def sieve(
-    int shape,
+    int distribution,
     bint reservoir,
     int64_t salt,
     const int64_t[::1] sizes,
@@ -69,7 +69,7 @@ def sieve(
     with nogil:
         while start < lines:
             count = min(<Py_ssize_t>BLOCK, lines - start)
-            fill_priorities(shape, salt, &hashes[start], &weights[start], count, priorities)
+            fill_priorities(distribution, salt, &hashes[start], &weights[start], count, priorities)
             if count == BLOCK and is_constant(&codes[start]):
                 row = row_of_code[codes[start]]
                 admit_block(
@@ -97,27 +97,30 @@ def sieve(
     return held.entries.base["line"][: held.count].copy()
 
 
-def priorities_of(int shape, int64_t salt, const uint64_t[::1] hashes, const double[::1] weights):
+def priorities_of(
+    int distribution, int64_t salt, const uint64_t[::1] hashes, const double[::1] weights
+):
     cdef double[::1] priorities = np.empty(len(weights))
-    if len(weights):
+    cdef Py_ssize_t count = len(weights)
+    if count:
         with nogil:
-            fill_priorities(shape, salt, &hashes[0], &weights[0], weights.shape[0], &priorities[0])
+            fill_priorities(distribution, salt, &hashes[0], &weights[0], count, &priorities[0])
     return priorities.base
 
 
 cdef vectorised fill_priorities(
-    int shape, int64_t salt, const uint64_t* hashes, const double* weights, Py_ssize_t count,
+    int distribution, int64_t salt, const uint64_t* hashes, const double* weights, Py_ssize_t count,
     double* priorities,
 ) noexcept nogil:
     cdef Py_ssize_t at
     for at in range(count):
         priorities[at] = seed_of(hashes[at], salt)
-    if shape == LINEAR:  # a loop of its own, which vectorises
+    if distribution == LINEAR:  # a loop of its own, which vectorises
         for at in range(count):
             priorities[at] = priority(LINEAR, fabs(weights[at]), priorities[at])
     else:
         for at in range(count):
-            priorities[at] = priority(shape, fabs(weights[at]), priorities[at])
+            priorities[at] = priority(distribution, fabs(weights[at]), priorities[at])
 
 
 cdef inline bint is_constant(const int32_t* codes) noexcept nogil:
@@ -128,9 +131,9 @@ cdef inline bint is_constant(const int32_t* codes) noexcept nogil:
 
 
 cdef inline bint admit_line(
-    double* row, double value, double weight, double priority, bint reservoir, bint is_new
+    double* row, double value, double weight, double its_priority, bint reservoir, bint is_new
 ) noexcept nogil:
-    cdef bint passes = (priority > row[THRESHOLD]) & (value != 0)
+    cdef bint passes = (its_priority > row[THRESHOLD]) & (value != 0)
     row[COUNT] += is_new & (value != 0)
     if (value > row[LARGEST]) | (value < 0):
         note_extreme(row, value)

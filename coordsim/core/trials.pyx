@@ -25,7 +25,7 @@ cdef class Draw:
     cdef const int64_t[::1] class_starts
     cdef const double[::1] reach, mean_steps
 
-    cdef int shape
+    cdef int distribution
     cdef const int64_t[::1] sizes
     cdef const double[::1] floors
     cdef const double[:, ::1] weights
@@ -40,7 +40,7 @@ cdef class Draw:
 
     def __init__(self, seeder, sampling):
         self.is_ideal, self.hashes, self.class_starts, self.reach, self.mean_steps = seeder
-        self.shape, self.sizes, self.floors, self.weights = sampling
+        self.distribution, self.sizes, self.floors, self.weights = sampling
         room, rows = len(self.weights) + 1, len(self.sizes)
         self.keys, self.places = np.empty((2, room), np.int32)
         self.is_kept = np.empty(room, np.int64)
@@ -133,7 +133,10 @@ cdef class Draw:
         for row in range(self.sizes.shape[0]):
             for at in range(count):  # so short a loop waits for many of its cache misses at once
                 self.seen[row, at] = self.weights[self.keys[at], row]
-            rank(self.shape, &self.seen[row, 0], &self.seeds[0], count, &self.priorities[row, 0])
+            fill_priorities(
+                self.distribution, &self.seen[row, 0], &self.seeds[0], count,
+                &self.priorities[row, 0],
+            )
             k, floor = self.sizes[row], self.floors[row]
             self.thresholds[row, 0] = self.thresholds[row, 1] = floor
             if k == 0:
@@ -236,13 +239,14 @@ cdef vectorised draw_seeds(
         seeds[at] *= uniform(stream, keys[at])
 
 
-cdef vectorised rank(
-    int shape, const double* weights, const double* seeds, Py_ssize_t count, double* priorities
+cdef vectorised fill_priorities(
+    int distribution, const double* weights, const double* seeds, Py_ssize_t count,
+    output priorities,
 ) noexcept nogil:
     cdef Py_ssize_t at
-    if shape == LINEAR:  # a loop of its own, which vectorises
+    if distribution == LINEAR:  # a loop of its own, which vectorises
         for at in range(count):
             priorities[at] = priority(LINEAR, weights[at], seeds[at])
     else:
         for at in range(count):
-            priorities[at] = priority(shape, weights[at], seeds[at]) if weights[at] > 0 else 0.0
+            priorities[at] = priority(distribution, weights[at], seeds[at]) if weights[at] else 0.0

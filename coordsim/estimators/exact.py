@@ -111,16 +111,18 @@ def seed_means(
 
     `function` takes outcomes, and which key each is of. A mean that diverges at 0 is infinite.
     """
-    shape, (owners, starts, ends) = truth.shape, _pieces(truth, jumps)
+    distribution, (owners, starts, ends) = truth.distribution, _pieces(truth, jumps)
     firsts = np.flatnonzero(starts == 0)
     starts[firsts] = (1e-20 if truth.power > 1 else 1e-10) * ends[firsts]  # above 1 there is a pole
     lengths = np.log(ends / starts)
 
     def per_log_level(at: Array, levels: Array) -> Array:
         keys = np.broadcast_to(owners[at], levels.shape).ravel()
-        seeds = np.minimum(seeds_at(shape, levels.ravel()), 1 - 2.0**-53)
+        seeds = np.minimum(seeds_at(distribution, levels.ravel()), 1 - 2.0**-53)
         heights = function(truth.take(keys).at(seeds), keys).reshape(parts, *levels.shape)
-        found: Array = heights * (levels * np.exp(-levels) if shape == EXPONENTIAL else levels)
+        found: Array = heights * (
+            levels * np.exp(-levels) if distribution == EXPONENTIAL else levels
+        )
         return found
 
     def integrand(at: Array, nodes: Array) -> Array:
@@ -145,7 +147,7 @@ def seed_means(
 
 def _pieces(truth: Outcomes, jumps: Array) -> tuple[Array, Array, Array]:
     """The key, first level and last level of each stretch on which the estimate is smooth."""
-    segments, levels = segments_of(truth)[0], levels_at(truth.shape, jumps)
+    segments, levels = segments_of(truth)[0], levels_at(truth.distribution, jumps)
     is_inside = (jumps > 0) & (jumps < 1)
     keys = np.append(segments.keys, np.nonzero(is_inside)[1])
     starts = np.append(weights(segments.starts, truth.power), levels[is_inside])

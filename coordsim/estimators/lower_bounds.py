@@ -83,7 +83,7 @@ class AnyBounds(LowerBounds):
         return np.bincount(self.segments.keys, of_segments, len(self.first))
 
     def seeds_at(self, reaches: Array) -> Array:
-        return seeds_at(self.outcomes.shape, weights(reaches, self.outcomes.power))
+        return seeds_at(self.outcomes.distribution, weights(reaches, self.outcomes.power))
 
     def fall_at(self, segments: Segments, reaches: Array) -> Array:
         """D, at points of some of the segments."""
@@ -94,7 +94,11 @@ class AnyBounds(LowerBounds):
 
     def integrals(self, starts: Array, alpha: float, orders: int) -> Array:
         """Over each segment from `starts`: of D^n u^(alpha - 1) / x^(alpha + 1), n = 1..orders."""
-        segments, power, shape = self.segments, self.outcomes.power, self.outcomes.shape
+        segments, power, distribution = (
+            self.segments,
+            self.outcomes.power,
+            self.outcomes.distribution,
+        )
         u = self.outcomes.seeds[segments.keys]
         opening, closing = self.seeds_at(starts), self.seeds_at(segments.ends)
         spans = (u / opening) ** (alpha - 1) / opening - (u / closing) ** (alpha - 1) / closing
@@ -111,9 +115,9 @@ class AnyBounds(LowerBounds):
             shrink = back * -nodes
             reaches = chosen.ends * np.exp(shrink)
             levels = reaches if power == 1 else chosen.ends**power * np.exp(power * shrink)
-            seeds = seeds_at(shape, levels)
+            seeds = seeds_at(distribution, levels)
             density = (2 * power) * back / seeds
-            if shape == EXPONENTIAL:
+            if distribution == EXPONENTIAL:
                 density *= levels * np.exp(-levels) / seeds
             if alpha != 1:
                 density *= (u[at] / seeds) ** (alpha - 1)

@@ -13,7 +13,7 @@ from coordsim.sampling.schemes import EXPONENTIAL, FLAT, inclusions, levels_at, 
 class Outcomes:
     """A side is a sum of neighbouring rows. At seed 0 every value is seen: that is the truth."""
 
-    shape: int  # the scheme's
+    distribution: int  # the scheme's
     values: Array  # rows by keys; 0 where the row did not keep the key
     thresholds: Array  # rows by keys, in units of weight
     seeds: Array
@@ -39,23 +39,25 @@ class Outcomes:
 
     def known(self) -> Array:
         """Where the value is known, be it kept or known to be 0."""
-        reach = self.thresholds * self.seeds < 1 if self.shape == FLAT else self.thresholds == 0
+        reach = (
+            self.thresholds * self.seeds < 1 if self.distribution == FLAT else self.thresholds == 0
+        )
         known: Array = reach | (self.values != 0)
         return known
 
     def inclusion(self) -> Array:
         """The probability that each known value is known."""
-        return inclusions(self.shape, weights(self.values, self.power), self.thresholds)
+        return inclusions(self.distribution, weights(self.values, self.power), self.thresholds)
 
     def intervals(self, largest: Array | None = None) -> tuple[Array, Array]:
         """The least and the most that each side can be: sides by keys.
 
         `largest` bounds the size of any value in each row, where that is known.
         """
-        if self.shape == FLAT:
+        if self.distribution == FLAT:
             extents = np.where(self.known(), 0.0, np.inf)
         else:
-            limits = self.thresholds * levels_at(self.shape, self.seeds)
+            limits = self.thresholds * levels_at(self.distribution, self.seeds)
             extents = np.where(self.known(), 0.0, weights(limits, 1 / self.power))
         if largest is not None:
             extents = np.minimum(extents, largest)
@@ -91,7 +93,7 @@ class Outcomes:
     def at(self, seeds: Array) -> "Outcomes":
         """What would be seen at these seeds, each at least the key's own."""
         is_kept = self.inclusion() >= seeds
-        if self.shape == EXPONENTIAL:  # no weight is sure to be kept, however its chance rounds
+        if self.distribution == EXPONENTIAL:  # no weight is sure to be kept, however it rounds
             is_kept &= (seeds < 1) | (self.thresholds == 0)
         values = np.where(is_kept, self.values, 0.0)
         return replace(self, values=values, seeds=seeds)
@@ -101,12 +103,14 @@ class Outcomes:
 
         `scales` are their `threshold_scales`, for a caller that has them already.
         """
-        scales = threshold_scales(self.shape, self.power, factors) if scales is None else scales
+        scales = (
+            threshold_scales(self.distribution, self.power, factors) if scales is None else scales
+        )
         return replace(self, values=self.values * factors, thresholds=self.thresholds * scales)
 
 
-def threshold_scales(shape: int, power: float, factors: Array) -> Array:
-    return np.ones_like(factors) if shape == FLAT else weights(factors, power)
+def threshold_scales(distribution: int, power: float, factors: Array) -> Array:
+    return np.ones_like(factors) if distribution == FLAT else weights(factors, power)
 
 
 def side_sums(of_rows: Array, side_starts: tuple[int, ...] | None) -> Array:

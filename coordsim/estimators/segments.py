@@ -42,12 +42,12 @@ class Segments(NamedTuple):
 
 def segments_of(outcomes: Outcomes) -> tuple[Segments, Array]:
     """Also rows by keys: the reach at which each row loses sight of each key."""
-    shape, values, thresholds = outcomes.shape, outcomes.values, outcomes.thresholds
+    distribution, values, thresholds = outcomes.distribution, outcomes.values, outcomes.thresholds
     exponent = 1 / outcomes.power
-    last = float(np.power(LAST_EXPONENTIAL_LEVEL if shape == EXPONENTIAL else 1.0, exponent))
-    starts = weights(levels_at(shape, outcomes.seeds), exponent)
+    last = float(np.power(LAST_EXPONENTIAL_LEVEL if distribution == EXPONENTIAL else 1.0, exponent))
+    starts = weights(levels_at(distribution, outcomes.seeds), exponent)
     starts = np.minimum(starts, np.nextafter(last, 0))  # so that every key has a segment
-    if shape == FLAT:
+    if distribution == FLAT:
         rates, hidden_from = np.full(values.shape, np.inf), 1 / thresholds
     else:
         rates = weights(thresholds, exponent)

@@ -33,9 +33,11 @@ class TableEstimator(Estimator):
 
     def check(self, change: Change, like: Outcomes) -> None:
         self.require_plain_range(change, like)
-        shape, rows = like.shape, len(like.values)
-        if shape != LINEAR or (rows > 2 and np.ptp(like.thresholds) != 0):
-            case = f"{rows} rows with unequal thresholds" if shape == LINEAR else "this scheme"
+        distribution, rows = like.distribution, len(like.values)
+        if distribution != LINEAR or (rows > 2 and np.ptp(like.thresholds) != 0):
+            case = (
+                f"{rows} rows with unequal thresholds" if distribution == LINEAR else "this scheme"
+            )
             raise CoordsimError(
                 f"estimator {self.name!r} cannot serve {case}. It serves two rows under pps or "
                 "priority, or more rows under pps with one threshold; lstar and alpha:A serve "

@@ -57,7 +57,7 @@ def change_terms(
 ) -> Terms:
     """`covariances` asks for `given_kept` too."""
     is_l1 = estimator.is_lstar and outcomes.is_pair and change == Range(1)
-    is_l1 = is_l1 and outcomes.shape == LINEAR
+    is_l1 = is_l1 and outcomes.distribution == LINEAR
     if is_l1 and outcomes.power == 1:
         columns = *outcomes.values, *outcomes.thresholds, outcomes.seeds
         terms = Terms(*lstar_l1(*map(np.ascontiguousarray, columns)))
@@ -95,7 +95,7 @@ def _steps(change: Change, outcomes: Outcomes, proven: Array) -> Array | None:
     A heavy key's estimate has an exponential noise of this scale. The unbiased variance cannot warn
     of it, as that is small on just the seeds where the estimate is low.
     """
-    if outcomes.shape == FLAT:  # a hidden value has no bound, and a missed key stands for it
+    if outcomes.distribution == FLAT:  # hidden values have no bound; a missed key stands in
         return None
     lows, highs = outcomes.intervals()
     tops = np.where(proven > 0, highs.max(axis=0), -np.inf)

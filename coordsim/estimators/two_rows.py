@@ -27,7 +27,7 @@ MOST_CANCELLATION = 1e5  # past it, a key goes by the general rule
 
 def bounds_of(change: Change, outcomes: Outcomes) -> LowerBounds:
     """In closed form where there is one."""
-    is_simple = outcomes.is_pair and outcomes.shape == LINEAR
+    is_simple = outcomes.is_pair and outcomes.distribution == LINEAR
     if is_simple and isinstance(change, Range) and change.p in (1, 2, 3, 4):
         return TwoRowBounds(change, outcomes)
     return AnyBounds(change, outcomes)

@@ -89,7 +89,7 @@ class Evidence:
         """With each side divided by its own number, given as sides by groups."""
         outcomes = self.outcomes
         factors = np.repeat(1 / divisors, np.diff(outcomes.side_bounds), axis=0)
-        scales = threshold_scales(outcomes.shape, outcomes.power, factors)
+        scales = threshold_scales(outcomes.distribution, outcomes.power, factors)
         return replace(
             self,
             outcomes=outcomes.scaled(self.per_key(factors), self.per_key(scales)),
@@ -115,5 +115,5 @@ def unaccounted_keys(chances: Array, starts: Array, counts: Array) -> Array:
 def unaccounted_in(sketch: Sketch) -> Array:
     thresholds = sketch.thresholds[sketch.entry_rows, 1]
     kept = weights(sketch.values, sketch.power)
-    chances = inclusions(sketch.scheme.shape, kept[None], thresholds[None])[0]
+    chances = inclusions(sketch.scheme.distribution, kept[None], thresholds[None])[0]
     return unaccounted_keys(chances, sketch.starts, sketch.counts)

@@ -101,7 +101,7 @@ class UserSum(FunctionSum):
                     )
 
     def warn_of_variance(self, like: Outcomes, value: float) -> None:
-        if like.shape == FLAT or not value:
+        if like.distribution == FLAT or not value:
             return
         lone, power = value * np.eye(2), like.power
         truth = Outcomes(LINEAR, lone, np.full((2, 2), value**power), np.zeros(2), power)

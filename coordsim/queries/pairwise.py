@@ -169,7 +169,9 @@ class Pairs:
         sketch, out, signed = self.sketch, out[:, : starts[-1]], None
         if sketch.signed[pairs].any():
             signed = np.repeat(sketch.signed[pairs].T, np.diff(starts), axis=1)
-        outcomes = Outcomes(sketch.scheme.shape, out[:2], out[2:4], out[4], sketch.power, signed)
+        outcomes = Outcomes(
+            sketch.scheme.distribution, out[:2], out[2:4], out[4], sketch.power, signed
+        )
         thresholds, facts = sketch.thresholds[pairs, 0], self.facts.take(pairs)
         return Evidence(
             outcomes, starts, thresholds, facts, lambda: self.unaccounted()[pairs], self.is_subset

@@ -171,7 +171,7 @@ class Question:
                 "calibrate needs exact totals, and samples know those of whole rows alone; "
                 "leave out calibrate, or where and by, or sample the subset by itself"
             )
-        if self.calibrate and like.shape == FLAT and self.query.sides != 1:
+        if self.calibrate and like.distribution == FLAT and self.query.sides != 1:
             warn("under the uniform scheme, calibrate can be badly biased on skewed values")
         if self.calibrate and self.estimator.calibration_caveat:
             warn(self.estimator.calibration_caveat)

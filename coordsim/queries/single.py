@@ -77,7 +77,7 @@ def checked(
     thresholds = 1.0 + np.arange(len(held))[:, None] * (not is_even)
     like = outcomes_of(sketch, comparison, 0 * thresholds, thresholds, np.zeros(1))
     if rule:
-        like = replace(like, shape=rule.scheme.shape, power=rule.power)
+        like = replace(like, distribution=rule.scheme.distribution, power=rule.power)
     question.check(like, is_subset)
     if rule or held.any():
         question.query.warn_of_variance(like, float(sketch.largest[comparison.rows].max()))
@@ -107,8 +107,8 @@ def outcomes_of(
 ) -> Outcomes:
     is_signed = sketch.signed[comparison.rows]
     signed = for_each_key(is_signed, len(seeds)) if is_signed.any() else None
-    shape, starts = sketch.scheme.shape, comparison.side_starts
-    return Outcomes(shape, values, thresholds, seeds, sketch.power, signed, starts)
+    distribution, starts = sketch.scheme.distribution, comparison.side_starts
+    return Outcomes(distribution, values, thresholds, seeds, sketch.power, signed, starts)
 
 
 def evidence_of(

@@ -26,17 +26,17 @@ def unseen_step(evidence: Evidence, term: LoneTerm, confidence: float = 0.95) ->
 
     Where a term is in proportion to the weight, every missed key would have added the same.
     """
-    shape, tail = evidence.outcomes.shape, (1 - confidence) / 2
+    distribution, tail = evidence.outcomes.distribution, (1 - confidence) / 2
     at_threshold = _estimate_at(evidence, term, 1.0)
-    if shape == FLAT:
+    if distribution == FLAT:
         return at_threshold
     hazard, allowed = math.log(1 / tail), 1 + NormalDist().inv_cdf(1 - tail)
     of_small = _estimate_at(evidence, term, 1 / 64)
     steps = np.minimum(at_threshold, of_small)
-    if shape == LINEAR and np.allclose(at_threshold, of_small, rtol=1e-9, atol=0):
+    if distribution == LINEAR and np.allclose(at_threshold, of_small, rtol=1e-9, atol=0):
         return steps
     for count in (1, 3):
-        level = hazard / count if shape == EXPONENTIAL else -math.expm1(-hazard / count)
+        level = hazard / count if distribution == EXPONENTIAL else -math.expm1(-hazard / count)
         steps = np.maximum(steps, _estimate_at(evidence, term, level) * (level * count / allowed))
     grows_slowly = of_small > at_threshold * (1 + 1e-9)
     if grows_slowly.any():
@@ -50,7 +50,7 @@ def _estimate_at(evidence: Evidence, term: LoneTerm, levels: Array | float) -> A
     """The term over the level, for a key whose weight is at this level in every row of a side."""
     thresholds, power = evidence.thresholds, evidence.outcomes.power
     largest = evidence.facts.largest.max(axis=1, keepdims=True)
-    if evidence.outcomes.shape == FLAT:  # any key can be missed, the largest too
+    if evidence.outcomes.distribution == FLAT:  # any key can be missed, the largest too
         values = np.where(thresholds > 0, largest, 0.0)
         weighted = values * thresholds
     else:

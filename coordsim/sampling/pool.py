@@ -48,7 +48,7 @@ class Entries:
             return self
         scheme, each_row = ranking.scheme, np.arange(len(stats), dtype=np.int32)
         lines = self.rows, self.hashes, self.values, weights(self.values, ranking.power)
-        order = scheme.shape, scheme.reservoir, ranking.salt
+        order = scheme.distribution, scheme.reservoir, ranking.salt
         kept = sieve(*order, sizes, stats, each_row, *lines, is_new=False)
         return self if len(kept) == len(self.rows) else self.take(kept)
 
@@ -137,7 +137,7 @@ class Collector:
         """Take in lines. Line i belongs to row row_of_code[codes[i]]."""
         rule, sizes = self._rule, self._grow()
         own = values if rule.power == 1 else _checked_weights(values, rule.power)
-        order = rule.scheme.shape, rule.scheme.reservoir, rule.salt
+        order = rule.scheme.distribution, rule.scheme.reservoir, rule.salt
         held = sieve(*order, sizes, self._stats, row_of_code, codes, hashes, values, own, True)
         table = None if keys is None else pa.Table.from_batches([take_lines(keys, held)])
         self._parts.append(Entries(row_of_code[codes[held]], hashes[held], values[held], table))

@@ -9,7 +9,8 @@ from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_choice, check_integer, check_number
 from coordsim.limits import MAX_K
 
-# What a row says of a key it did not keep, at seed u and threshold t. As in core/ranks.pxd.
+# The rank distributions of core/ranks.pxd, by what a row with threshold t says of a key that it did
+# not keep at seed u.
 LINEAR = 0  # its weight is below t * u
 EXPONENTIAL = 1  # its weight is below t * -ln(1 - u)
 FLAT = 2  # its value is 0 if t * u < 1, and could be anything otherwise
@@ -21,7 +22,7 @@ MAX_POWER = 4
 @dataclass(frozen=True)
 class Scheme:
     name: str
-    shape: int
+    distribution: int
     reservoir: bool  # the threshold is the (k+1)-th highest priority, so k keys are kept
 
 
@@ -75,7 +76,7 @@ class Rule:
         found = find_scheme(scheme)
         salt = check_integer("salt", salt, -(2**63), 2**63 - 1)
         power = check_number("power", power, above=0, most=MAX_POWER)
-        if found.shape == FLAT and power != 1:
+        if found.distribution == FLAT and power != 1:
             raise CoordsimError(
                 f"scheme {found.name!r} ignores values, so power = {power:g} has no meaning; "
                 "leave power out, or choose another scheme"
@@ -110,19 +111,19 @@ def weights(values: Array, power: float) -> Array:
     return magnitudes
 
 
-def levels_at(shape: int, seeds: Array) -> Array:
+def levels_at(distribution: int, seeds: Array) -> Array:
     """The multiple of the threshold that a weight must reach to be kept at each seed."""
-    return -np.log1p(-seeds) if shape == EXPONENTIAL else seeds
+    return -np.log1p(-seeds) if distribution == EXPONENTIAL else seeds
 
 
-def seeds_at(shape: int, levels: Array) -> Array:
+def seeds_at(distribution: int, levels: Array) -> Array:
     """The inverse of `levels_at`."""
-    return -np.expm1(-levels) if shape == EXPONENTIAL else levels
+    return -np.expm1(-levels) if distribution == EXPONENTIAL else levels
 
 
 @np.errstate(all="ignore")
-def inclusions(shape: int, key_weights: Array, thresholds: Array) -> Array:
+def inclusions(distribution: int, key_weights: Array, thresholds: Array) -> Array:
     """The probability that a row with this threshold keeps a key of this weight."""
-    levels = (1.0 if shape == FLAT else key_weights) / thresholds
-    probabilities: Array = np.fmin(seeds_at(shape, levels), 1.0)  # 0 / 0: a row that is kept whole
+    levels = (1.0 if distribution == FLAT else key_weights) / thresholds
+    probabilities: Array = np.fmin(seeds_at(distribution, levels), 1.0)  # 0 / 0: a whole row
     return probabilities

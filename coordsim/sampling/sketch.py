@@ -110,7 +110,7 @@ class Sketch:
         thresholds = np.repeat(self.stats[:, THRESHOLD, None], 2, axis=1)
         if self.scheme.reservoir:
             hashes, own = self.hashes[self.key_index], weights(self.values, self.power)
-            priorities = priorities_of(self.scheme.shape, self.salt, hashes, own)
+            priorities = priorities_of(self.scheme.distribution, self.salt, hashes, own)
             filled = np.flatnonzero(np.diff(self.starts))
             lowest = np.minimum.reduceat(priorities, self.starts[filled])
             thresholds[filled, 0] = np.where(thresholds[filled, 1] > 0, lowest, 0.0)

@@ -191,12 +191,12 @@ def _rules(sampling: Mapping[str, Any]) -> list[Rule]:
         for name in ["pps"] if by_size and "pps" in names else names:
             rules += _axis(sampling, "threshold", None, lambda t: Rule.checked(name, None, t, 0))  # noqa: B023
     powers = _axis(sampling, "power", 1, lambda x: Rule.checked(None, 1, None, 0, x).power)
-    if all(rule.scheme.shape == FLAT for rule in rules):
+    if all(rule.scheme.distribution == FLAT for rule in rules):
         Rule.checked(rules[0].scheme.name, 1, None, 0, max(powers, key=lambda x: x != 1))
     return [
         dataclasses.replace(rule, power=power)
         for rule in rules
-        for power in ([1.0] if rule.scheme.shape == FLAT else powers)  # it ignores values
+        for power in ([1.0] if rule.scheme.distribution == FLAT else powers)  # it ignores values
     ]
 
 

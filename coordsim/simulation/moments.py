@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     thresholds: Array  # one for each row
     signed: Array  # one for each row
     side_starts: tuple[int, ...] | None
-    shape: int
+    distribution: int
     power: float
 
     def sides(self) -> Array:
@@ -39,14 +39,14 @@ class Rows(NamedTuple):
         factors = 1 / self.sides().sum(axis=1)
         if self.side_starts:
             factors = factors.repeat(np.diff(self.side_starts))
-        thresholds = self.thresholds * threshold_scales(self.shape, self.power, factors)
+        thresholds = self.thresholds * threshold_scales(self.distribution, self.power, factors)
         return self._replace(values=self.values * factors[:, None], thresholds=thresholds)
 
     def outcomes(self) -> Outcomes:
         count = self.values.shape[1]
         signed = for_each_key(self.signed, count) if self.signed.any() else None
         arrays = self.values, for_each_key(self.thresholds, count), np.zeros(count)
-        return Outcomes(self.shape, *arrays, self.power, signed, self.side_starts)
+        return Outcomes(self.distribution, *arrays, self.power, signed, self.side_starts)
 
 
 def each_once(moment: Moment, rows: Rows) -> Array:

@@ -54,7 +54,7 @@ class Theory:
         thresholds = expected_thresholds(rule, weights(values, rule.power))
         signed = population.signed[comparison.rows]
         self.rows = Rows(
-            values, thresholds, signed, comparison.side_starts, rule.scheme.shape, rule.power
+            values, thresholds, signed, comparison.side_starts, rule.scheme.distribution, rule.power
         )
         self.is_exact = not rule.scheme.reservoir or not thresholds.any()
         self._optima: dict[object, Array] = {}
@@ -107,7 +107,7 @@ class Theory:
 def _lies_on_a_curve(question: Question, rows: Rows) -> bool:
     change, is_ours = question.query.change(question.p), not isinstance(question.estimator, Custom)
     is_range = isinstance(question.query, ChangeSum) and isinstance(change, Range)
-    is_standard = rows.shape == LINEAR and rows.power == 1
+    is_standard = rows.distribution == LINEAR and rows.power == 1
     return is_ours and is_range and is_standard and rows.take(np.arange(1)).outcomes().is_pair
 
 

@@ -7,14 +7,14 @@ from coordsim.core.sieve import pps_threshold
 from coordsim.sampling.schemes import FLAT, LINEAR, Rule
 
 
-def threshold_for(shape: int, values: Array, size: float) -> float:
+def threshold_for(distribution: int, values: Array, size: float) -> float:
     count = np.count_nonzero(values)
     if count <= size:
         return 0.0
-    if shape == FLAT:
+    if distribution == FLAT:
         return float(count / size)
     threshold = pps_threshold(values, float(size), 0.0, 0.0)
-    if shape == LINEAR:
+    if distribution == LINEAR:
         return threshold
     # The expected size is concave in 1 / t, and short at the linear threshold, so Newton's
     # method climbs to the root without passing it.
@@ -31,7 +31,7 @@ def threshold_for(shape: int, values: Array, size: float) -> float:
 
 def expected_thresholds(rule: Rule, values: Array) -> Array:
     """For values of rows by keys. Under pps these are the thresholds themselves."""
-    shape = rule.scheme.shape
+    distribution = rule.scheme.distribution
     return np.array(
-        [threshold_for(shape, row, rule.k) if rule.k else rule.threshold for row in values]
+        [threshold_for(distribution, row, rule.k) if rule.k else rule.threshold for row in values]
     )

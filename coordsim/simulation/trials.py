@@ -25,7 +25,7 @@ BLOCK_VALUES = 2**18
 
 
 class Sampling(NamedTuple):
-    shape: int
+    distribution: int
     sizes: Array  # each row's k, or 0 where its threshold is known beforehand
     floors: Array  # that threshold, or one that is nearly always below the reservoir's
     weights: Array  # keys by rows
@@ -49,15 +49,15 @@ class Trials:
         keys, values = population.matrix(rows)
         key_weights = weights(values, rule.power)
         are_weights = key_weights is values
-        shape, sizes = rule.scheme.shape, np.zeros(len(rows), np.int64)
+        distribution, sizes = rule.scheme.distribution, np.zeros(len(rows), np.int64)
         if rule.scheme.reservoir:
             sizes[population.counts[rows] > rule.k] = rule.k
             wide = rule.k + MARGIN * (math.sqrt(rule.k) + 2)
-            floors = np.array([threshold_for(shape, row, wide) for row in key_weights])
+            floors = np.array([threshold_for(distribution, row, wide) for row in key_weights])
             floors[sizes == 0] = 0
         else:
             floors = expected_thresholds(rule, key_weights)
-        chances = inclusions(shape, key_weights, for_each_key(floors, len(keys)))
+        chances = inclusions(distribution, key_weights, for_each_key(floors, len(keys)))
         # A little over, since inclusion is decided by a division that rounds differently.
         reach = np.where(key_weights > 0, chances, 0.0).max(axis=0) * (1 + 1e-12)
         if ideal:
@@ -69,8 +69,8 @@ class Trials:
         return cls(
             unit.cells,
             keys[order],
-            Sampling(shape, sizes, floors, key_weights.T.take(order, axis=0)),
-            Rows(values, floors, signed, side_starts, shape, rule.power),
+            Sampling(distribution, sizes, floors, key_weights.T.take(order, axis=0)),
+            Rows(values, floors, signed, side_starts, distribution, rule.power),
             seeder,
             {subset: mask[keys[order]] for subset, mask in grid.masks.items()},
             RowFacts.of(population).take(np.array(rows)),
@@ -104,7 +104,7 @@ class Trials:
             values = np.where(values > 0, rows.values.take(kept, axis=1), 0.0)
         signed = for_each_key(rows.signed, len(seeds)) if rows.signed.any() else None
         outcomes = Outcomes(
-            rows.shape, values, thresholds, seeds, rows.power, signed, rows.side_starts
+            rows.distribution, values, thresholds, seeds, rows.power, signed, rows.side_starts
         )
         facts = self.facts.take(np.tile(np.arange(count), (trials, 1)))
 

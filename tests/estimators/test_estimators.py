@@ -34,7 +34,7 @@ def outcomes_at(scheme, values, thresholds, seeds):
         for v, t in zip(values, thresholds, strict=True)
     ]
     limits = np.repeat(np.array(thresholds, float)[:, None], len(seeds), axis=1)
-    return Outcomes(SCHEMES[scheme].shape, np.array(kept), limits, np.array(seeds))
+    return Outcomes(SCHEMES[scheme].distribution, np.array(kept), limits, np.array(seeds))
 
 
 def midpoint_rule(points, cells=4000):
@@ -92,8 +92,10 @@ def test_estimates_are_nonnegative_and_integrate_to_their_moments(scheme, estima
         true = np.ptp(values) ** p
         assert terms.estimates.min() >= 0
         assert weights @ terms.estimates == pytest.approx(true, rel=2e-4)
-        shape = SCHEMES[scheme].shape
-        truth = Outcomes(shape, values[:, None].copy(), thresholds[:, None].copy(), np.zeros(1))
+        distribution = SCHEMES[scheme].distribution
+        truth = Outcomes(
+            distribution, values[:, None].copy(), thresholds[:, None].copy(), np.zeros(1)
+        )
         if not true:
             continue
         excess = found.variances(Range(p), truth)

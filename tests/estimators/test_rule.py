@@ -20,14 +20,14 @@ from coordsim.sampling.schemes import EXPONENTIAL, FLAT, LINEAR
 
 REFERENCE = json.loads((twins.ROOT / "tests/reference/side-estimates.json").read_text())
 CHANGES = {"abs": Range(1), "square": Range(2), "jensen_shannon": Function(jensen_shannon)}
-SHAPES = {"pps": LINEAR, "ppswor": EXPONENTIAL, "uniform": FLAT}
+DISTRIBUTIONS = {"pps": LINEAR, "ppswor": EXPONENTIAL, "uniform": FLAT}
 LSTAR = find_estimator("lstar", 1)
 
 
-def truth_of(values, thresholds, shape=LINEAR, power=1.0, signed=None, side_starts=None):
+def truth_of(values, thresholds, distribution=LINEAR, power=1.0, signed=None, side_starts=None):
     values, thresholds = (np.array(x, float)[:, None] for x in (values, thresholds))
     signed = None if signed is None else np.array(signed)[:, None]
-    return Outcomes(shape, values, thresholds, np.zeros(1), power, signed, side_starts)
+    return Outcomes(distribution, values, thresholds, np.zeros(1), power, signed, side_starts)
 
 
 def seen_at(truth, seeds):
@@ -44,7 +44,7 @@ def random_truth(random, scheme, sides=2):
     thresholds *= random.random(rows) > 0.1
     power = 1.0 if scheme == "uniform" else random.choice([0.5, 1, 1.4])
     starts = tuple(np.append(0, sizes.cumsum()))
-    return truth_of(values, thresholds, SHAPES[scheme], power, signed, starts)
+    return truth_of(values, thresholds, DISTRIBUTIONS[scheme], power, signed, starts)
 
 
 def seed_grid(truth, cells=3000):
@@ -83,7 +83,7 @@ def test_jensen_shannon_is_its_formula():
     assert near == pytest.approx(2.0**-60 / 8, rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("scheme", SHAPES)
+@pytest.mark.parametrize("scheme", DISTRIBUTIONS)
 @pytest.mark.parametrize("name", ["lstar", "alpha:1.5", "qoa"])
 def test_estimates_are_nonnegative_and_integrate_to_their_moments(scheme, name):
     random = np.random.default_rng(1)
@@ -116,7 +116,7 @@ def test_estimates_are_nonnegative_and_integrate_to_their_moments(scheme, name):
         assert 1 - 2e-3 < ratio <= estimator.ratio_bound()
 
 
-@pytest.mark.parametrize("scheme", SHAPES)
+@pytest.mark.parametrize("scheme", DISTRIBUTIONS)
 def test_a_hidden_value_changes_nothing(scheme):
     random = np.random.default_rng(2)
     for _ in range(100):
@@ -128,7 +128,7 @@ def test_a_hidden_value_changes_nothing(scheme):
         assert found.estimates == expected.estimates
 
 
-@pytest.mark.parametrize("scheme", SHAPES)
+@pytest.mark.parametrize("scheme", DISTRIBUTIONS)
 @pytest.mark.parametrize("rows", [2, 4])
 def test_the_fast_paths_equal_the_rule(scheme, rows):
     random = np.random.default_rng(3)
@@ -136,7 +136,7 @@ def test_the_fast_paths_equal_the_rule(scheme, rows):
     thresholds = np.exp(random.normal(size=(rows, 400))) + (scheme == "uniform")
     thresholds *= random.random((rows, 400)) > 0.1
     for power in [1.0, 0.5, 2.0, 1.3][: 1 if scheme == "uniform" else 4]:
-        truth = Outcomes(SHAPES[scheme], values, thresholds, np.zeros(400), power)
+        truth = Outcomes(DISTRIBUTIONS[scheme], values, thresholds, np.zeros(400), power)
         seen = truth.at(random.random(400) ** 2)
         as_sums = replace(seen, side_starts=seen.side_bounds)
         for name, p in (("lstar", 1), ("lstar", 0.3), ("lstar", 2), ("alpha:1.5", 3.5)):
