@@ -2,12 +2,14 @@
 
 import os
 import sys
+import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from types import SimpleNamespace
 from typing import Any, Generic, TypeVar
-
-from tqdm import tqdm
 
 from coordsim.errors import CoordsimError, check_integer
 from coordsim.limits import MAX_THREADS
@@ -67,17 +69,25 @@ def on_terminal() -> bool:
         return False
 
 
-def progress_bar(description: str, total: int | None, unit: str) -> Any:
+@contextmanager
+def progress_bar(description: str, total: int | None, unit: str) -> Iterator[Any]:
     """A bar on stderr that appears after a second of work, and only on a terminal."""
-    return tqdm(
-        desc=description,
-        total=total,
-        unit=f" {unit}",
-        unit_scale=True,
-        delay=1,
-        leave=False,
-        disable=not on_terminal(),
-    )
+    if not on_terminal():
+        yield SimpleNamespace(update=lambda count=1: None)
+        return
+    with _bar_type()(
+        desc=description, total=total, unit=f" {unit}", unit_scale=True, delay=1, leave=False
+    ) as bar:
+        yield bar
+
+
+@cache
+def _bar_type() -> Any:
+    from tqdm import tqdm
+
+    if hasattr(os, "register_at_fork"):  # another thread may hold the bars' lock just then
+        os.register_at_fork(after_in_child=lambda: tqdm.set_lock(threading.RLock()))
+    return tqdm
 
 
 def check_client(client: Any) -> bool:

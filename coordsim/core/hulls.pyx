@@ -99,18 +99,18 @@ def path_hulls(const int64_t[:] parent, const double[:] low, const double[:] bou
     """
     cdef int64_t[::1] vertex = np.empty(len(parent), np.int64)
     cdef double[::1] slope = np.empty(len(parent)), moment = np.empty(len(parent))
-    cdef Py_ssize_t node, up
+    cdef Py_ssize_t node, up, steps = 0
     cdef double fall
     with nogil:
         for node in range(parent.shape[0]):
             up = parent[node]
             while up >= 0 and bound[node] - bound[up] <= slope[up] * (low[up] - low[node]):
-                up = vertex[up]
+                up, steps = vertex[up], steps + 1
             fall = bound[node] - (bound[up] if up >= 0 else 0.0)
             vertex[node], slope[node] = up, fall / ((low[up] if up >= 0 else 1.0) - low[node])
             moment[node] = (moment[up] if up >= 0 else 0.0) + fall * slope[node]
-            if node % 4096 == 0:  # a long chain takes seconds
-                answer_signals()
+            if steps > 2**24:
+                steps = answer_signals()
     return vertex.base, slope.base, moment.base
 
 

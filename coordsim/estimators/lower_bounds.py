@@ -9,10 +9,10 @@ All but lb(u) itself is in units of lb(u), against overflow, and is 0 where that
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
+from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.estimators.changes import Change
 from coordsim.estimators.outcomes import Outcomes

@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from coordsim.core import Array
 
 NODES = 13
-TOLERANCE = 1e-6  # on the last Legendre coefficients; the integral itself is far better
+TOLERANCE = 2e-7  # on the last Legendre coefficients; the integral is then good to about 1e-10
 MOST_HALVINGS = 40
 MOST_PANELS = 64  # for each integral: an integrand that is all rounding noise never settles
 BLOCK = 2048  # panels at a time, which keeps their arrays in the processor's cache

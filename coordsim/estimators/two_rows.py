@@ -12,10 +12,10 @@ default case, L* with p and power 1, runs as one compiled loop in core/pairs.pyx
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.estimators.changes import Change, Range
 from coordsim.estimators.lower_bounds import AnyBounds, LowerBounds

@@ -1,11 +1,11 @@
 """The estimator with the least ratio on a finite problem, and the proof that none does better."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from coordsim import limits
+from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_choice, warn
 from coordsim.mep import cone, greedy

@@ -1,10 +1,10 @@
 """A lower-bound function as straight pieces with jumps between them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from coordsim.caching import cached_property
 from coordsim.core import Array
 
 

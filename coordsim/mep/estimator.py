@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.core.hulls import fold_down, hull_vertices
 from coordsim.errors import CoordsimError, check_number

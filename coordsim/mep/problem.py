@@ -3,12 +3,12 @@
 import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from coordsim import limits
+from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer
 from coordsim.mep.checks import check_ascending, check_length, check_values

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 from numpy.typing import ArrayLike
 
 from coordsim import limits
+from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_number
 from coordsim.mep import estimator

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from coordsim.caching import cached_property
 from coordsim.errors import CoordsimError
 from coordsim.simulation.comparisons import compare
 from coordsim.simulation.verdicts import Finding, find

@@ -3,6 +3,7 @@
 import sys
 
 import pandas as pd
+import pytest
 from scipy.stats import binom
 from twins import ROOT
 
@@ -18,6 +19,7 @@ def table_named(name):
     return next(table for table in tables if table.name == name)
 
 
+@pytest.mark.slow
 def test_intervals_hold_and_are_not_wide(monkeypatch):
     summaries = []
     for name, part in (

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import twins
+from scipy.optimize import brentq
 
 from coordsim import CoordsimError, key_estimate, key_moments
 from coordsim.estimators.alpha_lstar import AlphaLStar
@@ -132,6 +133,7 @@ def test_values_that_nearly_agree_keep_their_digits(gap):
         assert found == pytest.approx(10 * gap**p, rel=2 * gap + 1e-12, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "most", "best"), [(1, 1.21, 1.2036), (2, 1.36, 1.3477)])
 def test_optimal_is_unbiased_and_competitive_for_any_two_values(p, most, best):
     random = np.random.default_rng(3)
@@ -221,3 +223,24 @@ def test_three_rows_need_one_threshold(estimator):
 def test_nonsense_is_refused(change, message):
     with pytest.raises(CoordsimError, match=message):
         key_estimate(**{"values": [3, 1], "thresholds": [4, 4], "seed": 0.5, **change})
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_moments_are_those_of_the_estimator_itself(name, monkeypatch):
+    key, kind = ([0.6, 0.2], [1, 2]), type(find_estimator(name, 2))
+    honest, estimates = key_moments(*key, p=2, estimator=name), kind.estimates
+    assert honest.mean == pytest.approx(0.16, rel=1e-9)
+    monkeypatch.setattr(kind, "estimates", lambda self, bounds: 2 * estimates(self, bounds))
+    doubled = key_moments(*key, p=2, estimator=name)
+    assert doubled == pytest.approx(np.multiply(honest, [2, 4, 1, 4]), rel=1e-9)
+
+
+def test_the_optimum_equals_its_closed_form():
+    """From (0, f) along a tangent to the curve (1 - x)^p, and down that to (1, 0)."""
+    for p in (1.5, 2, 3, 8, 40):
+        for low in (0, 0.01, 0.3, 0.8):
+            f = (1 - low) ** p
+            x = brentq(lambda x: f - (1 - x) ** (p - 1) * (1 - x + p * x), low, 1)  # noqa: B023
+            slope = p * (1 - x) ** (p - 1)
+            expected = slope**2 * x + p * p * (1 - x) ** (2 * p - 1) / (2 * p - 1)
+            assert key_moments([1, low], 1, p=p).optimum == pytest.approx(expected, rel=3e-5, abs=0)

@@ -116,6 +116,7 @@ def exact_bound(stored):
     return Fraction(total, UNIT * sum(outcome[4] for outcome in outcomes))
 
 
+@pytest.mark.slow
 def test_the_stored_proof():
     text = resources.files("coordsim.paper").joinpath("proof.json").read_text()
     stored = json.loads(text, parse_float=Fraction)

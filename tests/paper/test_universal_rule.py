@@ -81,6 +81,7 @@ def proves(c, payment, old_payment, potential):
     return one_is_positive(h) and one_is_positive(w) and one_is_positive(-growth, not_worst)
 
 
+@pytest.mark.slow
 def test_the_condition_holds_exactly():
     assert proves(RATIO, rule.PAYMENT, rule.OLD_PAYMENT, rule.POTENTIAL)
     assert rule.proved_ratio() == pytest.approx(float(RATIO), abs=0.005)

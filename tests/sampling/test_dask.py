@@ -87,6 +87,7 @@ def test_an_estimator_defined_on_the_spot_reaches_the_workers(client):
     assert coordsim.run(config, client=client).trials.equals(coordsim.run(config).trials)
 
 
+@pytest.mark.slow
 def test_a_run_survives_a_killed_worker(client, tmp_path, monkeypatch):
     config = {
         "data": {"generate": {"keys": 5000}},
@@ -107,6 +108,7 @@ def test_a_run_survives_a_killed_worker(client, tmp_path, monkeypatch):
     assert victim not in client.run(os.getpid).values()
 
 
+@pytest.mark.slow
 def test_sampling_survives_a_killed_worker(client, tmp_path):
     mark = tmp_path / "killed"
 

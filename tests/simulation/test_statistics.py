@@ -23,6 +23,7 @@ def assert_unbiased(summary):
     assert (summary["bias"].abs() < Z * summary["bias_se"]).all()
 
 
+@pytest.mark.slow
 def test_baby_names_against_the_reference_and_the_theory():
     summary = run(
         {**BABYNAMES, "pairs": [[2016, 2017], [1987, 2017]]},
@@ -47,6 +48,7 @@ def test_baby_names_against_the_reference_and_the_theory():
     assert (bounded["exact_variance"] <= bounded["variance_bound"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", ["hash", "ideal"])
 def test_every_scheme_and_sum_is_unbiased_at_small_k(seeds):
     summary = run(
@@ -64,6 +66,7 @@ def test_every_scheme_and_sum_is_unbiased_at_small_k(seeds):
     assert (summary["bias_se"] < 0.05 * summary["truth"]).all()  # so the test has power
 
 
+@pytest.mark.slow
 def test_groups_of_rows_are_unbiased_and_standard_errors_are_right():
     results = run(
         {"path": twins.lines(2, rows=4), **COLUMNS, "groups": [[0, 1], [0, 1, 2, 3]]},
@@ -91,6 +94,7 @@ def test_rows_sampled_apart_with_different_k_are_unbiased(scheme):
     assert abs(np.mean(estimates) - true) < Z * sem(estimates) < 0.2 * true
 
 
+@pytest.mark.slow
 def test_intervals_hold_and_calibration_helps_on_baby_names():
     summary = run(
         {**BABYNAMES, "pairs": [[year, 2017] for year in (2016, 2007, 1987, 1950)]},
