@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from coordsim.caching import cached_property, partial
+from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import counted, shortened
