@@ -41,6 +41,18 @@ def warn(note: str) -> None:
     warnings.warn(note, CoordsimWarning, stacklevel=level)
 
 
+def flag_of(name: str) -> str:
+    """An option's name on the command line, such as -k or --key-type."""
+    return f"-{'-' * (len(name) > 1)}{name.replace('_', '-')}"
+
+
+def setting(name: str, value: object) -> str:
+    """How to set an option, in words that suit a call, a config and the command line."""
+    written = value if isinstance(value, int) else "'\"'" if value == '"' else f'"{value}"'
+    plain = str(value).replace("=", "").replace("-", "").isalnum() or value in (",", ".")
+    return f"{name}={written} ({flag_of(name)} {value if plain else written})"
+
+
 def unknown(what: str, found: object, known: Iterable[object], place: str = "") -> CoordsimError:
     """The error for a name that is not among `known`, with the nearest one."""
     names = [str(name) for name in known]

@@ -9,6 +9,7 @@ import pandas as pd
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_flag, check_integer, unknown, warn
 from coordsim.estimators.custom import EstimatorFunction
+from coordsim.labels.finding import find_rows
 from coordsim.limits import MAX_PAIRS
 from coordsim.parallel import thread_count
 from coordsim.queries import by_key
@@ -17,7 +18,6 @@ from coordsim.queries.query import Question
 from coordsim.queries.registry import QUERIES, make_question
 from coordsim.queries.sides import find_comparison, find_each_row, lagged_pairs, listed_rows
 from coordsim.queries.subsets import Where
-from coordsim.reading.columns.labels import find_rows
 from coordsim.sampled_rows import SampledRows
 
 QueryName = str | Callable[[Array, Array], Array]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from coordsim.errors import check_flag
+from coordsim.labels.indexing import label_list, label_series
 from coordsim.queries.subsets import to_frame
-from coordsim.reading.columns.labels import label_list, label_series
 from coordsim.sampling.merging import downsample
 from coordsim.sampling.sketch import Sketch
 from coordsim.sampling.stored_form import entries_table, file_form, same_samples

@@ -11,11 +11,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coordsim.arrays import matches
 from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import matches
+from coordsim.labels.calendars import time_formats
+from coordsim.labels.periods import is_time
 from coordsim.reading.chunks import fold
-from coordsim.reading.columns.calendars import time_formats
-from coordsim.reading.columns.periods import is_time
 from coordsim.reading.head import Head
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.sources.csv.header import NO_HEADER

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from coordsim.advice.search import Planner, Setting
-from coordsim.errors import CoordsimError, check_flag, check_integer, check_number, unknown
+from coordsim.errors import CoordsimError, check_flag, check_integer, check_number, flag_of, unknown
 from coordsim.estimators.changes import function_name
 from coordsim.estimators.custom import EstimatorFunction
 from coordsim.limits import MAX_K
@@ -17,7 +17,7 @@ from coordsim.queries.registry import make_question
 from coordsim.queries.sides import find_comparison, listed_rows
 from coordsim.queries.single import naming_keys
 from coordsim.queries.subsets import Where
-from coordsim.reading.options import ReadOptions, flag_of
+from coordsim.reading.options import ReadOptions
 from coordsim.sampling.schemes import FLAT, Rule
 from coordsim.simulation.config import READ_FIELDS
 from coordsim.simulation.population import load_population

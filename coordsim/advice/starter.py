@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from coordsim.advice.columns import guess_columns
 from coordsim.errors import CoordsimError, CoordsimWarning, warn
-from coordsim.reading.columns.calendars import natural_order
-from coordsim.reading.columns.labels import label_list
-from coordsim.reading.columns.periods import is_time, period_starts
+from coordsim.labels.calendars import natural_order
+from coordsim.labels.indexing import label_list
+from coordsim.labels.periods import is_time, period_starts
 from coordsim.reading.head import Head
 from coordsim.reading.options import PERIODS, ReadOptions
 from coordsim.reading.reader import open_source, peek
@@ -114,7 +114,7 @@ def _period(source: str | Sql, head: Head, options: ReadOptions) -> str | None:
         hourly = replace(options, every="hour", negative="keep")
         hours = Survey(open_source(source, hourly), 1).labels
     counts = {
-        every: len(period_starts(hours, replace(options, every=every), None, {}).unique())
+        every: len(period_starts(hours, every, options.timezone, None, {}).unique())
         for every in PERIODS
     }
     dates = counts["hour"] == counts["day"]

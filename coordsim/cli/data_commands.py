@@ -14,8 +14,8 @@ from coordsim.api import sample_with
 from coordsim.cli.data_arguments import READING, SAMPLING
 from coordsim.cli.output import note, print_frame
 from coordsim.display.text import records, table_text
-from coordsim.errors import CoordsimError
-from coordsim.reading.options import ReadOptions, flag_of
+from coordsim.errors import CoordsimError, flag_of
+from coordsim.reading.options import ReadOptions
 from coordsim.reading.some_rows import RowChoice
 from coordsim.reading.sources.paths import is_pipe
 from coordsim.reading.sources.sql import Sql

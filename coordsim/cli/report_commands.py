@@ -10,8 +10,7 @@ from coordsim.cli.data_commands import dask_client, given_options, open_samples
 from coordsim.cli.output import note, print_frame
 from coordsim.cli.query_commands import QUERY_OPTIONS, checked_question
 from coordsim.display.markup import check_page_target, write_page
-from coordsim.errors import CoordsimError
-from coordsim.reading.options import flag_of
+from coordsim.errors import CoordsimError, flag_of
 from coordsim.storage.results_folder import RECORD, REPORT, Folder
 
 PAGE_OPTIONS = (*QUERY_OPTIONS, "query", "where", "lag", "by", "ordered", "title")

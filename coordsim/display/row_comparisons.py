@@ -15,6 +15,8 @@ from coordsim.core import Array
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import counted, shortened
 from coordsim.errors import CoordsimError, check_flag, check_integer
+from coordsim.labels.calendars import calendars_of, natural_order
+from coordsim.labels.indexing import label_list
 from coordsim.limits import MAX_PAIRS
 from coordsim.queries import by_key
 from coordsim.queries.distances import RangeSum
@@ -23,8 +25,6 @@ from coordsim.queries.registry import find_query, make_question
 from coordsim.queries.sides import Comparison, lagged_pairs
 from coordsim.queries.single import ask
 from coordsim.queries.subsets import Where
-from coordsim.reading.columns.calendars import calendars_of, natural_order
-from coordsim.reading.columns.labels import label_list
 from coordsim.sample_tables import PairOptions, SampleTables, question_of
 from coordsim.sampling.sketch import Sketch
 

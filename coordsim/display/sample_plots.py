@@ -44,10 +44,10 @@ from coordsim.display.row_comparisons import (
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import capitalized, rounded
 from coordsim.errors import CoordsimError, check_integer
+from coordsim.labels.calendars import natural_order
 from coordsim.limits import MAX_QUERY_VALUES
 from coordsim.queries.sides import find_comparison
 from coordsim.queries.subsets import Where
-from coordsim.reading.columns.calendars import natural_order
 from coordsim.sample_tables import PairOptions, SampleTables, question_of
 
 MOST_SERIES = 6

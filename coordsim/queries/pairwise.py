@@ -11,6 +11,7 @@ from coordsim.core import Array
 from coordsim.core.pairs import END, align
 from coordsim.errors import CoordsimError, check_integer
 from coordsim.estimators.outcomes import Outcomes
+from coordsim.labels.indexing import label_series
 from coordsim.limits import MAX_PAIRS
 from coordsim.parallel import ordered_map, progress_bar
 from coordsim.queries.evidence import Evidence, RowFacts, unaccounted_in
@@ -19,7 +20,6 @@ from coordsim.queries.registry import QUERIES
 from coordsim.queries.sides import Comparison
 from coordsim.queries.single import checked, naming_keys
 from coordsim.queries.subsets import Where, select
-from coordsim.reading.columns.labels import label_series
 from coordsim.sampling.sketch import Sketch
 
 BLOCK_ENTRIES = 2**18

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
-from coordsim.reading.columns.calendars import natural_order
-from coordsim.reading.columns.labels import find_rows, label_list, label_text
+from coordsim.labels.calendars import natural_order
+from coordsim.labels.finding import find_rows
+from coordsim.labels.indexing import label_list, label_text
 
 _ISO_PREFIX = re.compile(r"\d{4}(-\d\d(-\d\d([ T]\d\d(:\d\d){0,2})?)?)?")
 

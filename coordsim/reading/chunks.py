@@ -8,6 +8,7 @@ from typing import Protocol
 
 import pyarrow as pa
 
+from coordsim.arrays import BadCell
 from coordsim.errors import CoordsimError, unknown
 
 BATCH_LINES = 1 << 19
@@ -52,16 +53,6 @@ class Table:
     index: tuple[str, ...] = ()  # the columns that label its lines
     numbered: bool = False  # the index only counts the lines
     hint: str = ""  # to add when a column is not found
-
-
-class BadCell(Exception):
-    """Raised by code that sees an array but not where it came from. `located` adds that."""
-
-    def __init__(self, index: int, found: object, reason: str) -> None:
-        shown = repr(found) if isinstance(found, str | bytes) else str(found)
-        self.index = index
-        self.shown = shown if len(shown) <= 80 else f"{shown[:77]}..."
-        self.reason = reason
 
 
 @contextmanager

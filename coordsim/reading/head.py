@@ -8,8 +8,8 @@ from functools import cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.reading.arrays import flags, matches, plain, plain_type
-from coordsim.reading.chunks import BadCell, Table, fold, head_lines, located
+from coordsim.arrays import BadCell, flags, matches, plain, plain_type
+from coordsim.reading.chunks import Table, fold, head_lines, located
 from coordsim.reading.columns.keys import key_type_of
 from coordsim.reading.columns.label_types import as_labels, spelled_type
 from coordsim.reading.columns.numerals import DecimalSurvey, is_number, parse_numbers, tidy_numbers

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from coordsim.core import Array
-from coordsim.errors import CoordsimError, warn
+from coordsim.errors import CoordsimError, setting, warn
 from coordsim.reading.batches import Missing
 from coordsim.reading.chunks import Place
-from coordsim.reading.options import setting
 
 
 def leave_out_negative(

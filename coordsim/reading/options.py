@@ -12,24 +12,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError, check_choice, check_integer, unknown
+from coordsim.errors import CoordsimError, check_choice, check_integer, setting, unknown
 from coordsim.limits import MAX_SKIP_LINES
 
 KEY_TYPES = ("integer", "text", "bytes", "date", "timestamp", "boolean")
 PERIODS = ("hour", "day", "week", "month", "year")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-
-
-def flag_of(name: str) -> str:
-    """An option's name on the command line, such as -k or --key-type."""
-    return f"-{'-' * (len(name) > 1)}{name.replace('_', '-')}"
-
-
-def setting(name: str, value: object) -> str:
-    """How to set an option, in words that suit a call, a config and the command line."""
-    written = value if isinstance(value, int) else "'\"'" if value == '"' else f'"{value}"'
-    plain = str(value).replace("=", "").replace("-", "").isalnum() or value in (",", ".")
-    return f"{name}={written} ({flag_of(name)} {value if plain else written})"
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from itertools import groupby
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import flags, plain
 from coordsim.core import Array
-from coordsim.reading.arrays import flags, plain
 from coordsim.reading.batches import Batch, Missing
 from coordsim.reading.chunks import Chunk, Part, located
 from coordsim.reading.columns.codes import encode

@@ -9,12 +9,12 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 
-from coordsim.errors import CoordsimError
+from coordsim.errors import CoordsimError, setting
 from coordsim.reading import wide
 from coordsim.reading.batches import Layout, Source
 from coordsim.reading.chunks import Table
 from coordsim.reading.head import Head
-from coordsim.reading.options import ReadOptions, setting
+from coordsim.reading.options import ReadOptions
 from coordsim.reading.pieces import Plan, TablePiece
 from coordsim.reading.rows import labels_of_names
 from coordsim.reading.schema import keys_of_names, make_plan

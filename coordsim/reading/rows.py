@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import BadCell, matches
 from coordsim.core import Array
-from coordsim.errors import CoordsimError, warn
-from coordsim.reading.arrays import matches
-from coordsim.reading.chunks import BadCell, Place, located
+from coordsim.errors import CoordsimError, setting, warn
+from coordsim.labels.periods import period_starts
+from coordsim.reading.chunks import Place, located
 from coordsim.reading.columns.codes import encode
 from coordsim.reading.columns.label_types import as_labels, label_format, spelled_type
-from coordsim.reading.columns.periods import period_starts
 from coordsim.reading.columns.spelling import note_unicode_form
-from coordsim.reading.options import ReadOptions, setting
+from coordsim.reading.options import ReadOptions
 
 MANY_ROWS = 1000
 FEW_KEYS = 100
@@ -59,8 +59,10 @@ def _encode_column(
 ) -> tuple[pa.Array, Array]:
     distinct, codes = encode(cells)
     try:
-        if column.periodic:
-            labels = period_starts(distinct, options, column.date_format, notes)
+        if column.periodic and options.every:
+            labels = period_starts(
+                distinct, options.every, options.timezone, column.date_format, notes
+            )
         else:
             labels = as_labels(distinct, column.kind, column.date_format)
     except BadCell as bad:
@@ -80,7 +82,7 @@ def labels_of_names(names: Sequence[str], what: str, options: ReadOptions) -> pa
     date_format = label_format(texts, options)
     try:
         if options.every is not None:
-            return period_starts(texts, options, date_format, {})
+            return period_starts(texts, options.every, options.timezone, date_format, {})
         labels = as_labels(texts, spelled_type(texts, date_format), date_format)
     except BadCell as bad:
         raise CoordsimError(f"a {what} is named {bad.shown}, {bad.reason}") from None

@@ -6,8 +6,10 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError, warn
-from coordsim.reading.arrays import first_true, plain, plain_type
+from coordsim.arrays import first_true, plain, plain_type
+from coordsim.errors import CoordsimError, setting, warn
+from coordsim.labels.periods import is_time, period_type
+from coordsim.labels.unifying import common_type, label_name
 from coordsim.reading.chunks import Chunk, Spellings, Table, located
 from coordsim.reading.columns.codes import encode
 from coordsim.reading.columns.keys import (
@@ -17,17 +19,10 @@ from coordsim.reading.columns.keys import (
     kept_type_of,
     key_type_of,
 )
-from coordsim.reading.columns.label_types import (
-    common_type,
-    label_format,
-    label_name,
-    narrowest_type,
-    spelled_type,
-)
-from coordsim.reading.columns.periods import is_time, period_type
+from coordsim.reading.columns.label_types import label_format, narrowest_type, spelled_type
 from coordsim.reading.columns.spelling import note_spellings, spelled_kept_type, spelled_key_type
 from coordsim.reading.columns.values import holds_values
-from coordsim.reading.options import ReadOptions, setting
+from coordsim.reading.options import ReadOptions
 from coordsim.reading.pieces import Plan
 from coordsim.reading.rows import RowColumn
 
@@ -177,7 +172,11 @@ def _row_column(tables: Sequence[Table], name: str, options: ReadOptions) -> Row
             for table in tables:
                 if key_type_of(table.types[name]) not in ("date", "timestamp", "text", "unknown"):
                     raise _wrong_type(table, name, "every needs dates or times; convert it first")
-            return RowColumn(period_type(options), [*fitting, options.date_format][0], True)
+            return RowColumn(
+                period_type(options.every, options.timezone),
+                [*fitting, options.date_format][0],
+                True,
+            )
         options = replace(options, date_format=[*fitting, None][0])
     return RowColumn(*_label_type(tables, name, options))
 

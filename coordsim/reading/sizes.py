@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.reading.arrays import plain, plain_type
+from coordsim.arrays import plain, plain_type
 from coordsim.reading.views import view_words
 
 BATCH_BYTES = 1 << 26

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
+from coordsim.labels.indexing import index_labels, sorted_distinct
 from coordsim.parallel import ordered_map
 from coordsim.reading.batches import Batch, Missing, Piece, Source
 from coordsim.reading.columns.keys import ARROW_TYPES
-from coordsim.reading.columns.labels import index_labels, sorted_distinct
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.pieces import TablePiece, without_lines
 from coordsim.reading.sources.footers import finer_parts, has_sound_keys, has_sound_values

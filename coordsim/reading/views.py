@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import plain
 from coordsim.core import Array
 from coordsim.core.hashing import survey_views
-from coordsim.reading.arrays import plain
 from coordsim.reading.columns.spelling import FIRST_MARK_BYTE
 
 

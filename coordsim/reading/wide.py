@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from coordsim.errors import CoordsimError, warn
+from coordsim.errors import CoordsimError, setting, warn
 from coordsim.reading.chunks import TOTAL_WORDS, find_columns, fold
 from coordsim.reading.head import Head
-from coordsim.reading.options import ReadOptions, setting
+from coordsim.reading.options import ReadOptions
 
 
 def is_incomplete(options: ReadOptions) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
+from coordsim.labels.unifying import unify_labels
 from coordsim.parallel import Sealed
 from coordsim.reading.batches import Batch, Layout, Source
-from coordsim.reading.columns.labels import unify_labels
 from coordsim.reading.missing import settle
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import scratch
 from coordsim.core import Array
 from coordsim.core.hashing import chain_texts, chain_views, chain_words, seeds_of
-from coordsim.reading.arrays import scratch
 from coordsim.reading.batches import Layout
 from coordsim.reading.views import text_buffers, view_words
 

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coordsim.arrays import flags
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import flags
 from coordsim.reading.batches import Layout
 
 _UNITS = ("s", "ms", "us", "ns")

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import flags
 from coordsim.core import Array
 from coordsim.core.hashing import integers_of
 from coordsim.core.tables import first_matches
 from coordsim.errors import CoordsimError
 from coordsim.parallel import ordered_map
-from coordsim.reading.arrays import flags
 from coordsim.reading.batches import Layout, Piece, Source
 from coordsim.reading.holding import held_and_others, holding_keys
 from coordsim.reading.views import take_lines

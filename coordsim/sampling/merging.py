@@ -8,10 +8,11 @@ import pyarrow as pa
 
 from coordsim.core.sieve import DROPPED_WEIGHTS, LOW, THRESHOLD, pps_threshold
 from coordsim.errors import CoordsimError, warn
+from coordsim.labels.calendars import refuse_one_day_twice
+from coordsim.labels.indexing import index_labels, label_text
+from coordsim.labels.unifying import unify_labels
 from coordsim.reading.batches import Layout
 from coordsim.reading.chunks import fold
-from coordsim.reading.columns.calendars import refuse_one_day_twice
-from coordsim.reading.columns.labels import index_labels, label_text, unify_labels
 from coordsim.sampling.pool import Pool, join
 from coordsim.sampling.schemes import check_k, weights
 from coordsim.sampling.sketch import Sketch, assemble

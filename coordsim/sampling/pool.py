@@ -10,7 +10,8 @@ import pyarrow as pa
 from coordsim.core import Array
 from coordsim.core.sieve import COUNT, LEAST_ROOM, THRESHOLD, sieve
 from coordsim.errors import CoordsimError
-from coordsim.reading.columns.labels import index_labels, sorted_distinct, unify_labels
+from coordsim.labels.indexing import index_labels, sorted_distinct
+from coordsim.labels.unifying import unify_labels
 from coordsim.reading.views import take_lines
 from coordsim.sampling.key_tables import concat_keys
 from coordsim.sampling.row_stats import add_stats, new_stats

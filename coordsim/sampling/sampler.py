@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import flags
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
+from coordsim.labels.calendars import refuse_one_day_twice
+from coordsim.labels.indexing import index_labels
 from coordsim.parallel import ordered_map, progress_bar
-from coordsim.reading.arrays import flags
 from coordsim.reading.batches import Batch, Layout, Missing, Piece, Source
-from coordsim.reading.columns.calendars import refuse_one_day_twice
 from coordsim.reading.columns.keys import ARROW_TYPES
-from coordsim.reading.columns.labels import index_labels
 from coordsim.reading.missing import settle
 from coordsim.sampling.hashing import fingerprints, line_hashes
 from coordsim.sampling.key_tables import (

@@ -20,8 +20,8 @@ from coordsim.core.sieve import (
     priorities_of,
 )
 from coordsim.errors import CoordsimError
+from coordsim.labels.indexing import label_text
 from coordsim.reading.batches import Layout
-from coordsim.reading.columns.labels import label_text
 from coordsim.sampling.key_tables import (
     describe_key,
     distinct,

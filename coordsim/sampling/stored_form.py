@@ -20,9 +20,9 @@ from coordsim.core.sieve import (
     THRESHOLD,
 )
 from coordsim.errors import CoordsimError
+from coordsim.labels.indexing import index_labels
 from coordsim.reading.batches import Layout
 from coordsim.reading.columns.keys import ARROW_TYPES
-from coordsim.reading.columns.labels import index_labels
 from coordsim.sampling.hashing import HASH_NAME, key_hashes
 from coordsim.sampling.pool import Entries, Pool
 from coordsim.sampling.row_stats import new_stats

@@ -13,10 +13,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from coordsim.arrays import scratch
 from coordsim.core import Array
 from coordsim.core.tables import LINE, PARTS, Totals, split
 from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import scratch
 
 MEMORY_BYTES = 256 * 2**20
 CALL_LINES = 2**19  # about the most to sum at once

@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
+from coordsim.labels.indexing import label_text
 from coordsim.limits import MAX_TRIAL_LINES
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison, find_comparison, lagged_pairs
 from coordsim.queries.single import checked
 from coordsim.queries.subsets import select, to_frame
-from coordsim.reading.columns.labels import label_text
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.sketch import Sketch
 from coordsim.simulation.config import Conditions, Config, check_grid_size

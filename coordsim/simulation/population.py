@@ -4,7 +4,7 @@ from typing import Any
 
 import xxhash
 
-from coordsim.reading.columns.labels import label_list
+from coordsim.labels.indexing import label_list
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
 from coordsim.reading.rows import warn_of_tiny_rows

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 from coordsim.errors import CoordsimError
-from coordsim.reading.columns.labels import find_rows, unify_labels
+from coordsim.labels.finding import find_rows
+from coordsim.labels.unifying import unify_labels
 
 DAY = dt.date(2024, 1, 31)
 MIDNIGHT = dt.datetime(2024, 1, 31)

@@ -18,7 +18,7 @@ from test_tables import NAMES, sums, table
 
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
-from coordsim.reading.arrays import plain
+from coordsim.arrays import plain
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
 from coordsim.reading.sizes import BATCH_BYTES

@@ -14,8 +14,15 @@ from test_tables import NAMES, sums, table
 
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
-from coordsim.reading.columns import labels as helpers
-from coordsim.reading.columns.calendars import natural_order
+from coordsim.labels.calendars import natural_order
+from coordsim.labels.finding import find_rows
+from coordsim.labels.indexing import (
+    index_labels,
+    label_list,
+    label_series,
+    label_text,
+    sorted_distinct,
+)
 
 JANUARY, FEBRUARY = dt.date(2024, 1, 1), dt.date(2024, 2, 1)
 SITES = pd.DataFrame(
@@ -167,10 +174,10 @@ def test_a_tuple_may_be_given_in_any_form():
 
 
 def test_a_month_or_a_year_is_found_only_where_it_is_one_row():
-    assert helpers.find_rows(pa.array([dt.date(2023, 1, 1), JANUARY]), [2024, "2023"]) == [1, 0]
+    assert find_rows(pa.array([dt.date(2023, 1, 1), JANUARY]), [2024, "2023"]) == [1, 0]
     for labels, row in (([JANUARY, FEBRUARY], "2024"), ([JANUARY, dt.date(2024, 1, 2)], "2024-01")):
         with pytest.raises(CoordsimError, match="unknown row"):
-            helpers.find_rows(pa.array(labels), [row])
+            find_rows(pa.array(labels), [row])
 
 
 def test_helpers_on_tuples_agree_with_python():
@@ -182,12 +189,12 @@ def test_helpers_on_tuples_agree_with_python():
     kind = pa.struct({"a": pa.string(), "b": pa.int64(), "c": pa.bool_()})
     labels, among = pa.array(mine, kind), pa.array(theirs, kind)
     expected = [theirs.index(label) if label in theirs else -1 for label in mine]
-    assert helpers.index_labels(labels, among).tolist() == expected
-    distinct = helpers.sorted_distinct(labels)
-    assert helpers.label_series(distinct).tolist() == sorted(set(mine))
-    texts = [helpers.label_text(distinct, row) for row in range(len(distinct))]
-    assert helpers.find_rows(distinct, texts) == list(range(len(distinct)))
-    ordered = helpers.label_list(distinct.take(natural_order(distinct)))
+    assert index_labels(labels, among).tolist() == expected
+    distinct = sorted_distinct(labels)
+    assert label_series(distinct).tolist() == sorted(set(mine))
+    texts = [label_text(distinct, row) for row in range(len(distinct))]
+    assert find_rows(distinct, texts) == list(range(len(distinct)))
+    ordered = label_list(distinct.take(natural_order(distinct)))
     assert ordered == sorted(set(mine), key=lambda label: (int(label[0][1:]), *label[1:]))
 
 

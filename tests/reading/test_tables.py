@@ -15,8 +15,8 @@ import pytest
 import scipy.sparse as sparse
 
 from coordsim.errors import CoordsimError, CoordsimWarning
+from coordsim.labels.indexing import label_list
 from coordsim.reading.columns.codes import encode
-from coordsim.reading.columns.labels import label_list
 from coordsim.reading.missing import settle
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source, peek

@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coordsim.arrays import plain, scratch
 from coordsim.core import Array
 from coordsim.core.tables import number_cells
-from coordsim.reading.arrays import plain, scratch
 
 
 def encode(rows: pa.Array) -> tuple[pa.Array, Array]:

@@ -1,14 +1,13 @@
 """Key and kept columns in their canonical types, so that one key always has the same bytes."""
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.reading.arrays import cast_exactly, flags, matches, plain, plain_type, refuse_where
+from coordsim.arrays import cast_exactly, matches, plain, plain_type, refuse_where
+from coordsim.errors import setting
+from coordsim.labels.times import TIMESTAMP, as_dates, as_timestamps, in_utc, parse_times
 from coordsim.reading.columns.spelling import ZERO_FRACTION
-from coordsim.reading.options import setting
 
-TIMESTAMP = pa.timestamp("us")
 ARROW_TYPES = {
     "integer": pa.int64(),
     "text": pa.string(),
@@ -30,7 +29,6 @@ CONVERSIONS = {
 }
 _WHOLE = pa.decimal256(76, 0)
 _NOT_WHOLE = "which is not a whole number; round such keys, or store them as text"
-ZONED = r".*[T ][0-9:.]+(?:Z|[-+][0-9:]+)"
 
 
 def key_type_of(kind: pa.DataType) -> str | None:
@@ -67,7 +65,7 @@ def canonical_keys(array: pa.Array, key_type: str, date_format: str | None = Non
             other = pc.invert(matches(array.cast(pa.string()), "0|1"))
             refuse_where(other, array, "which is neither 0 nor 1")
     elif found == "timestamp":
-        return _dates(array) if key_type == "date" else _timestamps(array)
+        return as_dates(array) if key_type == "date" else as_timestamps(array)
     elif found == "date":
         array = cast_exactly(array, pa.date32(), "which is not a whole day")
     return cast_exactly(array, target, f"which cannot be read as {key_type}")
@@ -97,24 +95,6 @@ def _integers(array: pa.Array) -> pa.Array:
     return array.cast(pa.int64())
 
 
-def in_utc(array: pa.Array) -> pa.Array:
-    """Timestamps without their zone: Arrow stores them in UTC. Other types stay as they are."""
-    return array.view(pa.timestamp(array.type.unit)) if pa.types.is_timestamp(array.type) else array
-
-
-def _timestamps(array: pa.Array) -> pa.Array:
-    return cast_exactly(
-        in_utc(array), TIMESTAMP, "which does not fit a count of whole microseconds"
-    )
-
-
-def _dates(array: pa.Array) -> pa.Array:
-    local = pc.local_timestamp(array) if array.type.tz else array
-    days = local.cast(pa.date32())
-    refuse_where(pc.not_equal(days.cast(local.type), local), array, "which has a time of day")
-    return days
-
-
 def _from_text(texts: pa.Array, key_type: str, date_format: str | None) -> pa.Array:
     if key_type == "integer":
         if pc.ascii_is_decimal(texts).false_count:
@@ -130,25 +110,6 @@ def _from_text(texts: pa.Array, key_type: str, date_format: str | None) -> pa.Ar
     if key_type in ("date", "timestamp"):
         return canonical_keys(parse_times(texts, date_format), key_type)
     return cast_exactly(texts, ARROW_TYPES[key_type], f"which cannot be read as {key_type}")
-
-
-def parse_times(texts: pa.Array, date_format: str | None) -> pa.Array:
-    """Timestamps from text in ISO 8601 or in `date_format`. Those with a zone become UTC."""
-    if date_format is not None:
-        import pandas as pd  # Arrow's strptime would take 30 February for a day in March
-
-        parsed = pd.to_datetime(texts.to_pandas(), format=date_format, errors="coerce", utc=True)
-        times = pa.array(parsed)
-        failed = pc.and_(times.is_null(), texts.is_valid())
-        refuse_where(failed, texts, f"which does not fit date_format {date_format!r}")
-        return _timestamps(times)
-    reason = f"which is not a date like 2024-01-31; set {setting('date_format', '%d/%m/%Y')} to fit"
-    zoned = flags(matches(texts, ZONED))
-    local = cast_exactly(pc.if_else(zoned, None, texts), TIMESTAMP, reason)
-    if not np.any(zoned):
-        return local
-    instants = cast_exactly(pc.if_else(zoned, texts, None), pa.timestamp("us", "UTC"), reason)
-    return pc.coalesce(local, instants.view(TIMESTAMP))
 
 
 def kept_type_of(kind: pa.DataType) -> pa.DataType | None:

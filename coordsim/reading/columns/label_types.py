@@ -1,34 +1,16 @@
 """Row labels in their canonical types."""
 
-import datetime
 from contextlib import suppress
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.reading.arrays import cast_exactly, matches, plain, refuse_where
-from coordsim.reading.chunks import BadCell
-from coordsim.reading.columns.keys import (
-    ARROW_TYPES,
-    TIMESTAMP,
-    canonical_keys,
-    in_utc,
-    key_type_of,
-    parse_times,
-)
+from coordsim.arrays import BadCell, cast_exactly, matches, plain
+from coordsim.labels.times import ISO_TIME, TIMESTAMP, in_utc, parse_times, within_calendar
+from coordsim.labels.unifying import LABEL_TYPES
+from coordsim.reading.columns.keys import ARROW_TYPES, canonical_keys, key_type_of
 from coordsim.reading.columns.spelling import FRACTION, INTEGER, ZERO_FRACTION
 from coordsim.reading.options import ReadOptions
-
-_NAMES = {kind: name for name, kind in ARROW_TYPES.items() if name != "unknown"}
-_NAMES |= {pa.uint64(): "integer", pa.float64(): "float"}
-ISO_TIME = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}.*)?"
-
-
-def label_name(kind: pa.DataType) -> str:
-    if pa.types.is_struct(kind):
-        return f"({', '.join(label_name(field.type) for field in kind)})"
-    zone = getattr(kind, "tz", None)
-    return f"time in {zone}" if zone else _NAMES.get(kind, str(kind))
 
 
 def as_labels(cells: pa.Array, kind: pa.DataType, date_format: str | None = None) -> pa.Array:
@@ -37,12 +19,9 @@ def as_labels(cells: pa.Array, kind: pa.DataType, date_format: str | None = None
     if kind == pa.float64():
         cells = cells.cast(pa.string()) if pa.types.is_decimal(cells.type) else cells
         return pc.add(cast_exactly(cells, kind, "which is not a number"), 0.0)  # no -0.0
-    labels = canonical_keys(cells, _NAMES[kind], date_format)
+    labels = canonical_keys(cells, LABEL_TYPES[kind], date_format)
     if pa.types.is_temporal(kind):
-        first, last = (datetime.datetime.min, datetime.datetime.max)
-        early = pc.less(labels, pa.scalar(first).cast(kind))
-        late = pc.greater(labels, pa.scalar(last).cast(kind))
-        refuse_where(pc.or_(early, late), labels, "which is outside the years 1 to 9999")
+        return within_calendar(labels)
     return cast_exactly(labels, kind, "which does not fit in 64 bits with the other rows")
 
 
@@ -80,12 +59,3 @@ def label_format(texts: pa.Array, options: ReadOptions) -> str | None:
         except BadCell:
             return None
     return options.date_format
-
-
-def common_type(kinds: set[pa.DataType]) -> pa.DataType | None:
-    """The one type among numbers, or among times, that holds the others."""
-    if len(kinds) == 1:
-        return next(iter(kinds))
-    if kinds <= {pa.int64(), pa.uint64(), pa.float64()}:
-        return pa.float64() if pa.float64() in kinds else pa.uint64()
-    return TIMESTAMP if kinds == {pa.date32(), TIMESTAMP} else None

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import first_true, matches
-from coordsim.reading.chunks import BadCell, Place
-from coordsim.reading.options import setting
+from coordsim.arrays import BadCell, first_true, matches
+from coordsim.errors import CoordsimError, setting
+from coordsim.reading.chunks import Place
 
 _MISSING_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", *"-\u2013\u2014"]
 _SPACERS = " '\u2019\xa0\u202f\u2009"

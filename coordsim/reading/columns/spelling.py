@@ -5,10 +5,9 @@ import unicodedata
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import first_true, matches, text_bytes
+from coordsim.arrays import first_true, matches, text_bytes
+from coordsim.errors import CoordsimError, setting
 from coordsim.reading.chunks import Place, Spellings
-from coordsim.reading.options import setting
 
 FIRST_MARK_BYTE = 0xCC  # in UTF-8, of U+0300; every code point below it is in its normal form
 INTEGER = r"(?:0|-?[1-9][0-9]*)"

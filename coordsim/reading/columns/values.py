@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import BadCell, plain, plain_type
 from coordsim.core import Array
-from coordsim.reading.arrays import plain, plain_type
-from coordsim.reading.chunks import BadCell
+from coordsim.errors import setting
 from coordsim.reading.columns.numerals import parse_numbers
-from coordsim.reading.options import ReadOptions, setting
+from coordsim.reading.options import ReadOptions
 
 _INFINITY_BITS = np.float64(np.inf).view(np.uint64)
 

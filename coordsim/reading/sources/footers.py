@@ -6,7 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from coordsim.reading.arrays import plain_type
+from coordsim.arrays import plain_type
 from coordsim.reading.chunks import PIECE_LINES, Part
 from coordsim.reading.sizes import cut_runs
 from coordsim.reading.sources.files import PartitionedPart

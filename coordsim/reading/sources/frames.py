@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import PANDAS_TEXTS
+from coordsim.arrays import PANDAS_TEXTS
+from coordsim.errors import CoordsimError, setting
 from coordsim.reading.chunks import find_columns, index_name
-from coordsim.reading.options import ReadOptions, setting
+from coordsim.reading.options import ReadOptions
 from coordsim.reading.sources.sql_process import exact_integers
 
 NAME = "the table"

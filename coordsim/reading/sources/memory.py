@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from coordsim.arrays import plain
 from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import plain
 from coordsim.reading.chunks import (
     PIECE_LINES,
     Chunk,

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from coordsim.arrays import cast_exactly, plain, plain_type, text_bytes
 from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import cast_exactly, plain, plain_type, text_bytes
 from coordsim.reading.chunks import (
     BATCH_LINES,
     PIECE_LINES,

@@ -10,10 +10,10 @@ from functools import partial
 from itertools import islice, repeat
 from operator import eq
 
-from coordsim.errors import CoordsimError
+from coordsim.errors import CoordsimError, setting
 from coordsim.limits import MAX_RECORD_BYTES
 from coordsim.reading.chunks import INDEX, fold, index_name
-from coordsim.reading.options import ReadOptions, setting
+from coordsim.reading.options import ReadOptions
 
 PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff"
 _DELIMITERS = ("\t", ";", "|", ",")  # the comma last, as it also turns up within numbers

@@ -7,11 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import first_true, text_bytes
+from coordsim.arrays import first_true, text_bytes
+from coordsim.errors import CoordsimError, setting
 from coordsim.reading.chunks import Chunk, located
 from coordsim.reading.columns.numerals import parse_numbers
-from coordsim.reading.options import setting
 from coordsim.reading.sources.csv.header import PADDING, Header
 from coordsim.reading.sources.csv.records import NO_QUOTES, Records, split_records
 from coordsim.reading.sources.csv.text import Text

@@ -12,12 +12,11 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import scratch
 from coordsim.core import Array
 from coordsim.core.csv import scan
-from coordsim.errors import CoordsimError
+from coordsim.errors import CoordsimError, setting
 from coordsim.limits import MAX_RECORD_BYTES
-from coordsim.reading.arrays import scratch
-from coordsim.reading.options import setting
 
 NO_QUOTES = f"if quotes are ordinary characters here, set {setting('quote', 'none')}"
 

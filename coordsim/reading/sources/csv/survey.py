@@ -7,14 +7,14 @@ from itertools import chain
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError, warn
+from coordsim.arrays import first_true
+from coordsim.errors import CoordsimError, setting, warn
+from coordsim.labels.periods import is_time
 from coordsim.parallel import progress_bar
-from coordsim.reading.arrays import first_true
 from coordsim.reading.chunks import TOTAL_WORDS, Chunk, Spellings, Table, fold
 from coordsim.reading.columns.numerals import DecimalSurvey
-from coordsim.reading.columns.periods import is_time
 from coordsim.reading.columns.spelling import note_spellings
-from coordsim.reading.options import ReadOptions, setting
+from coordsim.reading.options import ReadOptions
 from coordsim.reading.sources.csv.header import NO_HEADER, find_header, take_head
 from coordsim.reading.sources.csv.part import CsvPart
 from coordsim.reading.sources.csv.records import NO_QUOTES, Records, swallows_lines

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from coordsim.errors import CoordsimError
-from coordsim.reading.options import setting
+from coordsim.errors import CoordsimError, setting
 from coordsim.reading.sources.files import File, reading
 
 BLOCK_BYTES = 1 << 21

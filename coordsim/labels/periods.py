@@ -6,19 +6,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coordsim.arrays import BadCell, flags, matches, plain, refuse_where
+from coordsim.errors import setting
+from coordsim.labels.times import TIMESTAMP, ZONED, as_timestamps, parse_times, within_calendar
 from coordsim.limits import LAST_ZONED_YEAR
-from coordsim.reading.arrays import flags, matches, plain, refuse_where
-from coordsim.reading.chunks import BadCell
-from coordsim.reading.columns.keys import TIMESTAMP, ZONED, parse_times
-from coordsim.reading.columns.label_types import as_labels
-from coordsim.reading.options import ReadOptions, setting
 
 
-def period_type(options: ReadOptions) -> pa.DataType:
+def period_type(every: str, zone: str | None) -> pa.DataType:
     """Hours keep their zone, because a clock shows one of them twice in autumn."""
-    if options.every != "hour":
+    if every != "hour":
         return pa.date32()
-    return TIMESTAMP if options.timezone in (None, "UTC") else pa.timestamp("us", options.timezone)
+    return TIMESTAMP if zone in (None, "UTC") else pa.timestamp("us", zone)
 
 
 def is_time(cells: pa.Array, date_format: str | None) -> bool:
@@ -34,16 +32,16 @@ def is_time(cells: pa.Array, date_format: str | None) -> bool:
 
 
 def period_starts(
-    cells: pa.Array, options: ReadOptions, date_format: str | None, notes: dict[str, str]
+    cells: pa.Array, every: str, zone: str | None, date_format: str | None, notes: dict[str, str]
 ) -> pa.Array:
     """`notes` is told of times whose zone, or lack of one, the user may not have thought of."""
-    cells, zone, kind = plain(cells), options.timezone, period_type(options)
+    cells, kind = plain(cells), period_type(every, zone)
     times, zoned = _times(cells, date_format)
     clock = times
     if zone not in (None, "UTC"):
         late = pc.greater(pc.year(times), LAST_ZONED_YEAR)
         reason = f"but clock changes are known only up to {LAST_ZONED_YEAR}; use UTC"
-        refuse_where(late if options.every == "hour" else pc.and_(late, zoned), times, reason)
+        refuse_where(late if every == "hour" else pc.and_(late, zoned), times, reason)
         clock = pc.if_else(zoned, pc.local_timestamp(times.view(pa.timestamp("us", zone))), times)
         if zoned.false_count and not pa.types.is_date(cells.type):
             notes["no zone"] = (
@@ -51,14 +49,14 @@ def period_starts(
                 "if they are in UTC, give them that zone first"
             )
     elif zone is None and zoned.true_count and _has_offset(cells):
-        own = getattr(cells.type, "tz", None) or "Europe/Paris"
+        likely = getattr(cells.type, "tz", None) or "Europe/Paris"
         notes["zone"] = (
-            f"times with a zone are put in the {options.every}s of UTC; set "
-            f"{setting('timezone', own)} to say whose they are, or UTC to confirm it"
+            f"times with a zone are put in the {every}s of UTC; set "
+            f"{setting('timezone', likely)} to say whose they are, or UTC to confirm it"
         )
-    starts = pc.floor_temporal(clock, unit=options.every, week_starts_monday=True)
+    starts = pc.floor_temporal(clock, unit=every, week_starts_monday=True)
     if not getattr(kind, "tz", None):
-        return as_labels(starts, kind)
+        return within_calendar(starts.cast(kind))
     instants = pc.if_else(zoned, times, _instants(pc.if_else(zoned, None, times), str(zone)))
     return pc.subtract(instants, pc.subtract(clock, starts)).view(kind)
 
@@ -74,7 +72,7 @@ def _times(cells: pa.Array, date_format: str | None) -> tuple[pa.Array, pa.Array
         cells = pc.replace_substring_regex(cells, r"^([0-9]{4}-[0-9]{2})$", r"\1-01")
         cells = parse_times(pc.replace_substring_regex(cells, r"(:[0-9]{2})\.[0-9]+", r"\1"), None)
     seconds = cells.to_numpy(zero_copy_only=False).astype(np.dtype("M8[s]"))  # rounds down
-    return as_labels(pa.array(seconds), TIMESTAMP), zoned
+    return within_calendar(as_timestamps(pa.array(seconds))), zoned
 
 
 def _has_offset(cells: pa.Array) -> bool:

@@ -3,7 +3,7 @@
 import datetime
 import numbers
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
@@ -12,10 +12,49 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from coordsim.errors import CoordsimError, unknown
-from coordsim.reading.columns.calendars import calendars_of
-from coordsim.reading.columns.label_types import ISO_TIME
-from coordsim.reading.options import setting
+from coordsim.errors import CoordsimError, setting, unknown
+from coordsim.labels.calendars import calendars_of
+from coordsim.labels.indexing import as_words, label_list
+from coordsim.labels.times import ISO_TIME
+
+
+def find_rows(labels: pa.Array, given: Sequence[object]) -> list[int]:
+    """The index in `labels` of each given row, however it is typed or written."""
+    if pa.types.is_struct(labels.type):
+        return _find_tuples(labels, given)
+    finder = Finder(label_list(labels))
+    return [finder.find(row) for row in given]
+
+
+def _find_tuples(labels: pa.StructArray, given: Sequence[object]) -> list[int]:
+    known, names = label_list(labels), [field.name for field in labels.type]
+    exact = {label: index for index, label in enumerate(known)}
+    finders = [Finder(label_list(field.unique())) for field in labels.flatten()]
+    written: dict[str, list[tuple[Any, ...]]] = {}
+    for label in known if any(isinstance(row, str) for row in given) else ():
+        for text in {as_words(label), ",".join(map(str, label)), str(label)}:
+            written.setdefault(text, []).append(label)
+
+    def find(row: object) -> int:
+        parts = row
+        if isinstance(row, str):  # whole first, since a part may hold a comma
+            parts, *others = written.get(row) or [tuple(part.strip() for part in row.split(","))]
+            if others:
+                raise CoordsimError(f"row {row!r} may mean {parts} or {others[0]}; give a tuple")
+        if not isinstance(parts, tuple | list) or len(parts) != len(names):
+            example = f", as in {as_words(known[0])!r}" if known else ""
+            raise CoordsimError(
+                f"unknown row {row!r}: a row has a {' and a '.join(names)}{example}"
+            )
+        label = tuple(
+            each.known[each.find(part)] for each, part in zip(finders, parts, strict=True)
+        )
+        if label not in exact:
+            alike = [as_words(other) for other in known if other[0] == label[0]]
+            raise unknown("row", as_words(label), alike[:2000])
+        return exact[label]
+
+    return [find(row) for row in given]
 
 
 class Finder:

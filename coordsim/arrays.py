@@ -1,4 +1,4 @@
-"""Small steps on Arrow arrays that keys, labels and values share."""
+"""Small steps on Arrow arrays that labels, reading and sampling share."""
 
 import numpy as np
 import pyarrow as pa
@@ -6,7 +6,6 @@ import pyarrow.compute as pc
 from numpy.typing import DTypeLike
 
 from coordsim.core import Array
-from coordsim.reading.chunks import BadCell
 
 PANDAS_TEXTS = ("pandas.period", "pandas.interval")  # extension types that are read as text
 _NARROW = {
@@ -15,6 +14,16 @@ _NARROW = {
     pa.large_binary(): pa.binary(),
     pa.binary_view(): pa.binary(),
 }
+
+
+class BadCell(Exception):
+    """Raised by code that sees an array but not where it came from. `located` adds that."""
+
+    def __init__(self, index: int, cell: object, reason: str) -> None:
+        shown = repr(cell) if isinstance(cell, str | bytes) else str(cell)
+        self.index = index
+        self.shown = shown if len(shown) <= 80 else f"{shown[:77]}..."
+        self.reason = reason
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:

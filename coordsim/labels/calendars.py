@@ -8,9 +8,8 @@ from contextlib import suppress
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.errors import CoordsimError
-from coordsim.reading.arrays import matches
-from coordsim.reading.options import setting
+from coordsim.arrays import matches
+from coordsim.errors import CoordsimError, setting
 
 _FORMATS = (
     *(
