@@ -3,8 +3,38 @@
 `changes`, `heat_map`, `movers` and `groups` take `Samples`, and the others take `Results`.
 """
 
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+from matplotlib.figure import Figure
+
+from coordsim.display.drawing import (
+    SMALL,
+    WIDE,
+)
 from coordsim.display.experiment_plots import coverage, error_against_k, key_ratios, ratios, spread
-from coordsim.display.sample_plots import changes, groups, heat_map, movers
+from coordsim.display.row_comparisons import (
+    RowComparisons,
+    additive,
+    changed_groups,
+    grouping,
+    measure_name,
+    moved_keys,
+)
+from coordsim.display.sample_plots import (
+    changes_note,
+    draw_changes,
+    draw_groups,
+    draw_matrix,
+    draw_movers,
+)
+from coordsim.errors import CoordsimError, check_integer
+from coordsim.limits import MAX_QUERY_VALUES
+from coordsim.queries.options import PairOptions, question_of
+from coordsim.queries.sides import find_comparison
+from coordsim.queries.subsets import Where
+from coordsim.samples import Samples
+from coordsim.sampling.sketch import Sketch
 
 __all__ = [
     "changes",
@@ -17,3 +47,123 @@ __all__ = [
     "ratios",
     "spread",
 ]
+
+
+def changes(
+    samples: Samples,
+    lag: int = 1,
+    *,
+    ordered: bool | None = None,
+    **options: Unpack[PairOptions],
+) -> Figure:
+    """The change from row to row, with its interval.
+
+    For rows without an order, it shows the most different pairs and the most alike.
+
+    Parameters
+    ----------
+    lag, ordered, **options : as in `Samples.report`.
+
+    Examples
+    --------
+    >>> import coordsim, numpy as np
+    >>> samples = coordsim.sample(np.arange(40).reshape(10, 4))
+    >>> coordsim.plots.changes(samples, query="growth").axes[0].get_ylabel()
+    'Growth'
+    """
+    compared = RowComparisons(_sketch_of(samples), lag, ordered, **options)
+    return _noted(draw_changes(compared, WIDE), changes_note(compared))
+
+
+def heat_map(
+    samples: Samples, *, ordered: bool | None = None, **options: Unpack[PairOptions]
+) -> Figure:
+    """Every pair of rows, clustered if they have no order. Past 400 rows it is thinned.
+
+    Parameters
+    ----------
+    ordered, **options : as in `Samples.report`.
+
+    Examples
+    --------
+    >>> import coordsim, numpy as np
+    >>> samples = coordsim.sample(np.arange(40).reshape(10, 4))
+    >>> coordsim.plots.heat_map(samples).axes[0].images[0].get_array().shape
+    (10, 10)
+    """
+    compared = RowComparisons(_sketch_of(samples), 1, ordered, **options)
+    return _noted(draw_matrix(compared, WIDE), compared.thinning())
+
+
+def movers(
+    samples: Samples,
+    a: Any,
+    b: Any,
+    n: int = 10,
+    *,
+    where: Where | None = None,
+    normalize: bool = False,
+) -> Figure:
+    """The keys with the largest proved change, with the least and the most that it can be.
+
+    Parameters
+    ----------
+    a, b, n, where, normalize : as in `Samples.movers`.
+
+    Examples
+    --------
+    >>> import coordsim, numpy as np
+    >>> samples = coordsim.sample(np.array([[1, 4, 6], [3, 4, 1]]))
+    >>> [key.get_text() for key in coordsim.plots.movers(samples, 0, 1).axes[0].get_yticklabels()]
+    ['2', '0']
+    """
+    sketch = _sketch_of(samples)
+    keys = moved_keys(sketch, find_comparison(sketch.labels, [a, b]), n, where, normalize)
+    return draw_movers(keys, sketch.layout.value, normalize)
+
+
+def groups(
+    samples: Samples,
+    a: Any,
+    b: Any,
+    n: int = 10,
+    *,
+    by: str | Sequence[str] | None = None,
+    **options: Unpack[PairOptions],
+) -> Figure:
+    """The groups of keys that add the most to a change, with intervals.
+
+    Groups add up to the whole. So a root is shown as its sum, and a ratio as the L1 distance.
+
+    Parameters
+    ----------
+    a, b : the sides, each a row or a list of rows.
+    n : the most groups to show.
+    by, **options : as in `Samples.report`.
+
+    Examples
+    --------
+    >>> import coordsim, numpy as np
+    >>> samples = coordsim.sample(np.array([[1, 4, 6], [3, 4, 1]]))
+    >>> coordsim.plots.groups(samples, 0, 1, by="key", p=2).axes[0].get_xlabel()
+    'Squared L2 distance'
+    """
+    sketch, where = _sketch_of(samples), options.get("where")
+    count, columns = check_integer("n", n, 1, MAX_QUERY_VALUES), grouping(sketch, by)
+    if not columns:
+        raise CoordsimError("no column groups these keys; give by, or sample with keep")
+    question = additive(question_of(options, PairOptions.__annotations__.keys() - {"rows"}))
+    found = changed_groups(sketch, question, find_comparison(sketch.labels, [a, b]), where, columns)
+    return draw_groups(found.head(count), columns, measure_name(question, where))
+
+
+def _noted(figure: Figure, note: str) -> Figure:
+    if note:
+        figure.suptitle(note, fontsize=SMALL)
+    return figure
+
+
+def _sketch_of(samples: object) -> Sketch:
+    if not isinstance(samples, Samples):
+        raise CoordsimError(f"this plot takes Samples, not {type(samples).__name__}")
+    return samples._sketch

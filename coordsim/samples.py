@@ -1,38 +1,35 @@
 """`Samples`: coordinated samples of some rows, and the questions that they answer."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any, Literal, Self, Unpack, overload
 
+import numpy as np
 import pandas as pd
 
 from coordsim.core import Array
-from coordsim.errors import CoordsimError, unknown
+from coordsim.errors import CoordsimError, check_flag, check_integer, unknown, warn
 from coordsim.estimators.custom import EstimatorFunction
-from coordsim.queries.functions import UserSum
+from coordsim.labels.finding import find_rows
+from coordsim.labels.indexing import label_list, label_series
+from coordsim.limits import MAX_PAIRS
+from coordsim.queries import by_key
+from coordsim.queries.options import Options, PairOptions, QueryName, question_of
+from coordsim.queries.pairwise import Pairs
 from coordsim.queries.query import Estimate
-from coordsim.queries.registry import make_question
-from coordsim.queries.sides import find_comparison, listed_rows
+from coordsim.queries.registry import QUERIES, make_question, sum_of
+from coordsim.queries.sides import find_comparison, find_each_row, lagged_pairs, listed_rows
 from coordsim.queries.single import ask
-from coordsim.queries.subsets import Where
-from coordsim.sample_tables import PairOptions, SampleTables
-from coordsim.sampling.stored_form import entries_table, header_of, restore
+from coordsim.queries.subsets import Where, to_frame
+from coordsim.sampling.merging import downsample
+from coordsim.sampling.sketch import Sketch
+from coordsim.sampling.stored_form import entries_table, file_form, header_of, restore, same_samples
 from coordsim.storage.atomic import PathLike
-from coordsim.storage.sample_file import FORMAT_VERSION
+from coordsim.storage.sample_file import FORMAT_VERSION, check_sample_target, write_sample_file
 
 By = str | Sequence[str]
 
 
-class Options(TypedDict, total=False):
-    """The options that every query takes. See `Samples`."""
-
-    estimator: str | EstimatorFunction
-    where: Where | None
-    confidence: float
-    calibrate: bool
-    normalize: bool
-
-
-class Samples(SampleTables):
+class Samples:
     """Made by `coordsim.sample`, `coordsim.load` and `coordsim.merge`. It never changes.
 
     A query compares sides. A side is a row's label, or a list of rows for their sum. The texts
@@ -47,6 +44,184 @@ class Samples(SampleTables):
     calibrate : use what is known exactly of the whole rows to lower the error, for a small bias.
     normalize : compare shares, with each side divided by its whole total.
     """
+
+    def __init__(self, sketch: Sketch) -> None:
+        self._sketch = sketch
+
+    @property
+    def scheme(self) -> str:
+        """The sampling scheme: "priority", "pps", "ppswor" or "uniform".
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> coordsim.sample(np.eye(2), threshold=0.5).scheme
+        'pps'
+        """
+        return self._sketch.scheme.name
+
+    @property
+    def salt(self) -> int:
+        """The integer that chose the seeds. Only samples with one salt can be merged.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> coordsim.sample(np.eye(2), salt=7).salt
+        7
+        """
+        return self._sketch.salt
+
+    @property
+    def power(self) -> float:
+        """The power by which keys were sampled: a key's weight is ``abs(value) ** power``.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> coordsim.sample(np.eye(2)).power
+        1.0
+        """
+        return self._sketch.power
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The names of the data's columns, by role.
+
+        "value" is a name, "key" and "keep" are tuples of names, and "row" is a name, or a tuple
+        if rows come from several columns.
+
+        Examples
+        --------
+        >>> import coordsim, pandas as pd
+        >>> sales = pd.DataFrame({"day": [1, 2], "sku": ["a", "b"], "n": [5, 3]})
+        >>> coordsim.sample(sales, row="day", key="sku", value="n").columns
+        {'row': 'day', 'key': ('sku',), 'keep': (), 'value': 'n'}
+        """
+        layout = self._sketch.layout
+        return {"row": layout.row, "key": layout.key, "keep": layout.keep, "value": layout.value}
+
+    @property
+    def key_types(self) -> dict[str, str]:
+        """The type of each key column. It decides the seeds: the integer 42 is not the text "42".
+
+        Examples
+        --------
+        >>> import coordsim, pandas as pd
+        >>> visits = pd.DataFrame({"day": [1], "user": [42], "page": ["home"]})
+        >>> coordsim.sample(visits, row="day", key=["user", "page"]).key_types
+        {'user': 'integer', 'page': 'text'}
+        """
+        return dict(zip(self._sketch.layout.key, self._sketch.layout.key_types, strict=True))
+
+    @property
+    def rows(self) -> list[Any]:
+        """The rows' labels, in order. They are tuples if rows come from several columns.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> coordsim.sample(np.eye(3)).rows
+        [0, 1, 2]
+        """
+        return label_list(self._sketch.labels)
+
+    def info(self) -> pd.DataFrame:
+        """Describe each row.
+
+        Returns
+        -------
+        DataFrame
+            A line for each row, with its label `row`, its `k` (missing under a fixed threshold),
+            the exact number of `keys` whose value is not 0, the number `kept`, the exact `total`,
+            and the `threshold`. That is in units of weight, and 0 for a row kept whole.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> values = np.array([[4, 0, 0, 1], [6, 1, 1, 1]])
+        >>> coordsim.sample(values, scheme="pps", k=2).info().drop(columns="kept")
+           row  k  keys  total  threshold
+        0    0  2     2    5.0        0.0
+        1    1  2     4    9.0        3.0
+        """
+        sketch = self._sketch
+        return pd.DataFrame(
+            {
+                "row": label_series(sketch.labels),
+                "k": pd.arrays.IntegerArray(sketch.sizes.copy(), sketch.sizes == 0),
+                "keys": sketch.counts,
+                "kept": np.diff(sketch.starts),
+                "total": sketch.totals,
+                "threshold": sketch.thresholds[:, 1],
+            }
+        )
+
+    def to_pandas(self) -> pd.DataFrame:
+        """List the kept entries.
+
+        Returns
+        -------
+        DataFrame
+            A line for each entry: its row, key, kept and value columns under the data's own
+            names, and its key's `_seed`.
+
+        Examples
+        --------
+        >>> import coordsim, pandas as pd
+        >>> sales = pd.DataFrame({"day": [1, 1], "sku": ["a", "a"], "n": [5, 3]})
+        >>> entries = coordsim.sample(sales, row="day", key="sku", value="n").to_pandas()
+        >>> entries.drop(columns="_seed")
+           day sku    n
+        0    1   a  8.0
+        """
+        return to_frame(entries_table(self._sketch)).copy()
+
+    def save(self, path: PathLike, compact: bool = False) -> None:
+        """Write one Parquet file, which `coordsim.load` opens. It is written whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. Only a sample file or an empty file is ever replaced.
+        compact : bool, default False
+            Make the file as small as possible, which takes longer. Nothing is lost: the `_seed`
+            column is left out, since seeds follow from keys.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np, tempfile
+        >>> samples = coordsim.sample(np.arange(200).reshape(2, 100), k=10)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     samples.save(f"{folder}/samples.parquet", compact=True)
+        ...     coordsim.load(f"{folder}/samples.parquet") == samples
+        True
+        """
+        compact = check_flag("compact", compact)
+        target = check_sample_target(path, self._sketch.files)
+        write_sample_file(target, *file_form(self._sketch, compact), compact)
+
+    def downsample(self, k: int) -> Self:
+        """Keep fewer keys.
+
+        Parameters
+        ----------
+        k : int
+            Keys to keep in each row. It cannot be more than a row was sampled with.
+
+        Returns
+        -------
+        Samples
+            What sampling the same data with this k would have given.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> values = np.arange(200).reshape(2, 100)
+        >>> coordsim.sample(values, k=50).downsample(5) == coordsim.sample(values, k=5)
+        True
+        """
+        return type(self)(downsample(self._sketch, k))
 
     @overload
     def range_sum(
@@ -504,7 +679,207 @@ class Samples(SampleTables):
         >>> round(samples.estimate(lambda a, b: (a**0.5 - b**0.5) ** 2, 0, 1).value, 4)
         5.5359
         """
-        return self._ask(UserSum.of(function), [a, b], 1, by, options)
+        return self._ask(sum_of(function), [a, b], 1, by, options)
+
+    @overload
+    def pairwise(self, *, condensed: Literal[True], **options: Unpack[PairOptions]) -> Array: ...
+    @overload
+    def pairwise(
+        self,
+        *,
+        condensed: Literal[False] = False,
+        square: bool = False,
+        nearest: int | None = None,
+        **options: Unpack[PairOptions],
+    ) -> pd.DataFrame: ...
+    def pairwise(
+        self,
+        *,
+        p: float = 1,
+        query: QueryName = "distance",
+        rows: Iterable[Any] | None = None,
+        condensed: bool = False,
+        square: bool = False,
+        nearest: int | None = None,
+        estimator: str | EstimatorFunction = "lstar",
+        where: Where | None = None,
+        confidence: float = 0.95,
+        calibrate: bool = False,
+        normalize: bool = False,
+        threads: int | None = None,
+    ) -> pd.DataFrame | Array:
+        """Compare every two rows.
+
+        Parameters
+        ----------
+        query : the name of a query of two rows, or a function as `estimate` takes it.
+        rows : only these rows, in this order. A range such as "2008..2012" lists its rows.
+        condensed : give the values alone, as the array that scipy's `linkage` takes.
+        square : give the values alone, as a square DataFrame labelled by the rows.
+        nearest : give only this many nearest rows for each row, nearest first.
+        threads : all cores unless given.
+        p, estimator, where, confidence, calibrate, normalize : see `Samples`.
+
+        Returns
+        -------
+        A DataFrame of row_a, row_b, value, stderr, low and high, unless condensed or square. It
+        has each pair once, or in both orders for a query that depends on the order.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> samples = coordsim.sample(np.array([[1, 4, 0], [3, 4, 5], [1, 2, 2]]))
+        >>> samples.pairwise(condensed=True)
+        array([7., 4., 7.])
+        >>> float(samples.pairwise(square=True).loc[2, 0])
+        4.0
+        """
+        shapes = {
+            "condensed": check_flag("condensed", condensed),
+            "square": check_flag("square", square),
+        }
+        asked = [
+            name for name, is_on in (shapes | {"nearest": nearest is not None}).items() if is_on
+        ]
+        if len(asked) > 1:
+            raise CoordsimError(f"a matrix has every pair once; give {' or '.join(asked)}")
+        question = make_question(query, p, estimator, calibrate, confidence, normalize)
+        if not question.query.in_all_pairs:
+            served = ", ".join(name for name, own in QUERIES.items() if own.in_all_pairs)
+            raise CoordsimError(f"pairwise serves {served}; not {question.query.name}")
+        pairs = Pairs(
+            self._sketch, question, find_each_row(self._sketch.labels, rows), where, threads
+        )
+        if nearest is None:
+            return pairs.condensed() if condensed else pairs.square() if square else pairs.long()
+        if rows is not None and len(pairs.rows) == 1:
+            warn(
+                "rows also limits the rows that each is compared with, so one row has no "
+                "neighbours; for one row against all, use Samples.nearest (coordsim nearest)"
+            )
+        return pairs.nearest(nearest)
+
+    def nearest(self, row: Any, n: int = 5, **options: Unpack[PairOptions]) -> pd.DataFrame:
+        """The rows that are most like one row. It costs one row against all, never all pairs.
+
+        Parameters
+        ----------
+        row : the row to compare with the others.
+        n : how many to list.
+        **options : as in `pairwise`. `rows` limits the others.
+
+        Returns
+        -------
+        The DataFrame that `pairwise` gives, nearest first, with `row` as row_a.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> samples = coordsim.sample(np.array([[1, 4, 0], [3, 4, 5], [1, 2, 2]]))
+        >>> samples.nearest(0, 1)
+           row_a  row_b  value  stderr  low  high
+        0      0      2    4.0     0.0  4.0   4.0
+        """
+        (own,) = find_rows(self._sketch.labels, [row])
+        rows = list(dict.fromkeys([*find_each_row(self._sketch.labels, options.get("rows")), own]))
+        return self._pairs("nearest", rows, options).nearest_to(own, n)
+
+    def changes(self, lag: int = 1, **options: Unpack[PairOptions]) -> pd.DataFrame:
+        """Each row against the one `lag` rows before it.
+
+        Text rows follow each other by date, or by the numbers in them. Labels of several parts,
+        such as (site, day), form a series for each site.
+
+        Parameters
+        ----------
+        lag : counted in rows, so a day that the data lacks is not counted.
+        **options : as in `pairwise`. The query may also be "growth" or "decline".
+
+        Returns
+        -------
+        The DataFrame that `pairwise` gives, with the earlier row as row_a.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> samples = coordsim.sample(np.array([[1, 4, 0], [3, 4, 5], [1, 2, 2]]))
+        >>> samples.changes(query="growth")["value"].tolist()
+        [7.0, 0.0]
+        """
+        lag = check_integer("lag", lag, 1, MAX_PAIRS)
+        rows = np.array(sorted(find_each_row(self._sketch.labels, options.get("rows"))), np.int64)
+        pairs = np.array(lagged_pairs(self._sketch.labels.take(rows), lag), np.int64).reshape(-1, 2)
+        return self._pairs("changes", rows.tolist(), options).frame(rows[pairs])
+
+    def contributions(
+        self,
+        rows: Iterable[Any],
+        *,
+        p: float = 1,
+        query: QueryName = "range_sum",
+        estimator: str | EstimatorFunction = "lstar",
+        where: Where | None = None,
+        normalize: bool = False,
+        stand_ins: bool = False,
+    ) -> pd.DataFrame:
+        """What each sampled key adds to the estimate of a sum, largest first.
+
+        A light key stands in for the many like it that were not kept, so its estimate can be far
+        above its own change. `movers` ranks keys by their own.
+
+        Parameters
+        ----------
+        rows : the sides, each a row or a list of rows.
+        query : the name of a query that is a sum, or a function as `estimate` takes it.
+        stand_ins : add the column stand_in, which marks each estimate that is over a tenth above
+            the most that the key's own term can be.
+        p, estimator, where, normalize : see `Samples`.
+
+        Returns
+        -------
+        A DataFrame of the key and kept columns, each side's value (NaN where it is hidden),
+        estimate and share.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> samples = coordsim.sample(np.array([[1, 4, 0], [3, 4, 5]]))
+        >>> samples.contributions([0, 1])["estimate"].tolist()
+        [5.0, 2.0, 0.0]
+        """
+        question = make_question(query, p, estimator, normalize=normalize)
+        comparison = find_comparison(self._sketch.labels, listed_rows(rows))
+        return by_key.contributions(
+            self._sketch, question, comparison, where, check_flag("stand_ins", stand_ins)
+        )
+
+    def movers(
+        self, a: Any, b: Any, n: int = 10, *, where: Where | None = None, normalize: bool = False
+    ) -> pd.DataFrame:
+        """The keys with the largest change that the samples prove. Nothing here is estimated.
+
+        Parameters
+        ----------
+        a, b : the sides, each a row or a list of rows.
+        n : the most keys to list. Keys with no proved change are left out.
+        where, normalize : see `Samples`.
+
+        Returns
+        -------
+        A DataFrame of the key and kept columns, direction ("up" or "down", from a to b), and the
+        least and the most that the size of the change can be.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> coordsim.sample(np.array([[1, 4, 6], [3, 4, 1]])).movers(0, 1)
+           key direction  least  most
+        0    2      down    5.0   5.0
+        1    0        up    2.0   2.0
+        """
+        question = make_question("distance", normalize=normalize)
+        comparison = find_comparison(self._sketch.labels, [a, b])
+        return by_key.movers(self._sketch, question, comparison, where, n)
 
     def report(
         self,
@@ -538,12 +913,12 @@ class Samples(SampleTables):
         """
         from coordsim.display.sample_page import write_report  # matplotlib is slow to import
 
-        write_report(self, path, lag=lag, by=by, ordered=ordered, title=title, **options)
+        write_report(self._sketch, path, lag=lag, by=by, ordered=ordered, title=title, **options)
 
     def _repr_html_(self) -> str:
         from coordsim.display.sample_facts import samples_html
 
-        return samples_html(self)
+        return samples_html(self._sketch)
 
     def _ask(
         self, query: object, sides: list[Any], p: float, by: By | None, options: Options
@@ -558,6 +933,23 @@ class Samples(SampleTables):
         where = options.pop("where", None)
         question = make_question(query, p, **options)  # type: ignore[misc]
         return ask(self._sketch, question, find_comparison(self._sketch.labels, sides), where, by)
+
+    def _pairs(self, method: str, rows: list[int], options: PairOptions) -> Pairs:
+        question = question_of(options, PairOptions.__annotations__, method)
+        return Pairs(self._sketch, question, rows, options.get("where"), options.get("threads"))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Samples):
+            return NotImplemented
+        return same_samples(self._sketch, other._sketch)
+
+    def __repr__(self) -> str:
+        sketch = self._sketch
+        power = "" if self.power == 1 else f", power {self.power:g}"
+        return (
+            f"<Samples of {len(sketch.labels):,} rows: {len(sketch.values):,} of "
+            f"{sketch.counts.sum():,} entries kept, scheme {self.scheme}{power}, salt {self.salt}>"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickles hold the file format, not the classes, so that they outlive changes to those.

@@ -13,11 +13,11 @@ import numpy as np
 from coordsim.api import sample
 from coordsim.errors import CoordsimError
 from coordsim.parallel import ordered_map
-from coordsim.queries.key_sums import KeySum
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison
 from coordsim.queries.single import checked
 from coordsim.queries.subsets import Where, select
+from coordsim.queries.sum_query import Sum
 from coordsim.samples import Samples
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.sketch import Sketch
@@ -135,7 +135,7 @@ class Planner:
 
     def _exact(self, setting: Setting) -> float:
         rule, question = setting
-        assert isinstance(question.query, KeySum)
+        assert isinstance(question.query, Sum)
         if rule.scheme.reservoir and 1 < rule.k < self.whole:  # about one key goes on the threshold
             rule = replace(rule, k=rule.k - 1)
         theory = Theory(self.population, question.simplified(self.comparison), rule)
@@ -161,7 +161,7 @@ class Planner:
 
 
 def _has_theory(setting: Setting) -> bool:
-    return isinstance(setting.question.query, KeySum) and not setting.question.calibrate
+    return isinstance(setting.question.query, Sum) and not setting.question.calibrate
 
 
 def _bytes_a_row(samples: Samples) -> int:

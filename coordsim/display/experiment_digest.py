@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ import pandas as pd
 from coordsim.display.text import capitalized, counted, percent
 from coordsim.simulation.grid import METHOD, QUESTION, SAMPLING
 from coordsim.simulation.naming import method_name, query_of, question_name, size_name
-from coordsim.simulation.results import Results
 
 BIASED, OFF_THEORY, PAST_BOUND = "biased", "variance off", "past its bound"
 UNCOVERED, TOO_WIDE = "intervals miss", "intervals too wide"
@@ -24,6 +23,21 @@ FAULTS = {
     "narrow": TOO_WIDE,
 }
 RESIDUE = 1e-9  # a relative size below this is rounding
+
+
+class Shown(Protocol):
+    """What is shown of `Results`, which imports this package to show itself."""
+
+    @property
+    def record(self) -> dict[str, Any]: ...
+    @property
+    def summary(self) -> pd.DataFrame: ...
+    @property
+    def findings(self) -> pd.DataFrame: ...
+
+
+def is_paper(results: Shown) -> bool:
+    return "paper" in results.record["config"]
 
 
 class Choice(NamedTuple):
@@ -42,7 +56,7 @@ class Choice(NamedTuple):
         return " to ".join(dict.fromkeys(ends)) or "undefined"
 
 
-def data_name(results: Results) -> str:
+def data_name(results: Shown) -> str:
     data = results.record["config"].get("data", {})
     if "generate" in data or not data.keys() & {"path", "sql"}:
         return "generated data" if "generate" in data else "the data"
@@ -59,7 +73,7 @@ def data_name(results: Results) -> str:
     return ", ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1:,} more files"
 
 
-def data_facts(results: Results) -> dict[str, str]:
+def data_facts(results: Shown) -> dict[str, str]:
     data = results.record["config"].get("data", {})
     given = {name: data[name] for name in ("sql", "row", "every", "key", "value") if name in data}
     given |= data.get("generate", {})
@@ -70,7 +84,7 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) and value else [value]
 
 
-def judged_cells(results: Results, first: Collection[str] = ()) -> pd.DataFrame:
+def judged_cells(results: Shown, first: Collection[str] = ()) -> pd.DataFrame:
     """The summary with each cell's `faults`, those that fail first and the worst at the top.
 
     Cells with one of the faults in `first` come before the other failing cells.

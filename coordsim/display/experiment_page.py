@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from coordsim.display import experiment_plots as plots
 from coordsim.display import experiment_tables as tables
 from coordsim.display.drawing import NARROW, image, picture
-from coordsim.display.experiment_digest import data_facts, data_name, judged_cells
+from coordsim.display.experiment_digest import data_facts, data_name, is_paper, judged_cells
 from coordsim.display.markup import Html, Section, facts, folded, joined, page, paragraph, tag
 from coordsim.display.text import counted
-from coordsim.simulation.results import Results, is_paper
+from coordsim.simulation.results import Results
 
 MOST_TABLE_LINES = 1000
 PLOTS = (

@@ -4,15 +4,21 @@ import math
 
 import pandas as pd
 
-from coordsim.display.experiment_digest import RESIDUE, answers, data_name, judged_cells
+from coordsim.display.experiment_digest import (
+    RESIDUE,
+    Shown,
+    answers,
+    data_name,
+    is_paper,
+    judged_cells,
+)
 from coordsim.display.markup import Heading, Html, Line, fragment, paragraph, table, tag
 from coordsim.display.text import capitalized, counted, percent, rounded
 from coordsim.simulation.grid import QUESTION
 from coordsim.simulation.naming import method_name, question_name, sampling_name
-from coordsim.simulation.results import Results, is_paper
 
 
-def results_html(results: Results) -> str:
+def results_html(results: Shown) -> str:
     if is_paper(results):
         return fragment(paper_table(results))
     cells = judged_cells(results)
@@ -52,7 +58,7 @@ def answer_table(cells: pd.DataFrame) -> Html:
     return table(lines, text_columns=6, is_wide=True)
 
 
-def findings_list(results: Results) -> Html:
+def findings_list(results: Shown) -> Html:
     findings = results.findings.sort_values("verdict", key=lambda own: own != "no", kind="stable")
     parts = []
     for question, verdict, detail in findings[["question", "verdict", "detail"]].to_numpy():
@@ -92,7 +98,7 @@ def _cell_line(line: pd.Series) -> Line:
     return Line(cells, bool(line["faults"]))
 
 
-def paper_table(results: Results) -> Html:
+def paper_table(results: Shown) -> Html:
     summary = results.summary
     is_number = [pd.api.types.is_float_dtype(kind) for kind in summary.dtypes]
     names = [name for _, name in sorted(zip(is_number, summary, strict=True), key=lambda x: x[0])]

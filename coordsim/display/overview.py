@@ -5,7 +5,7 @@ import textwrap
 
 import pandas as pd
 
-from coordsim.display.experiment_digest import RESIDUE, answers, data_name, judged_cells
+from coordsim.display.experiment_digest import RESIDUE, answers, data_name, is_paper, judged_cells
 from coordsim.display.text import (
     capitalized,
     counted,
@@ -18,7 +18,7 @@ from coordsim.display.text import (
 )
 from coordsim.simulation.grid import QUESTION
 from coordsim.simulation.naming import question_name, size_name
-from coordsim.simulation.results import Results, is_paper
+from coordsim.simulation.results import Results
 
 WIDTH = 80
 MOST_CELLS = 64  # but every failing cell is listed

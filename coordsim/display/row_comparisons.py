@@ -19,13 +19,13 @@ from coordsim.labels.calendars import calendars_of, natural_order
 from coordsim.labels.indexing import label_list
 from coordsim.limits import MAX_PAIRS
 from coordsim.queries import by_key
-from coordsim.queries.distances import RangeSum
+from coordsim.queries.options import PairOptions, question_of
+from coordsim.queries.pairwise import Pairs
 from coordsim.queries.query import Estimate, Question
 from coordsim.queries.registry import find_query, make_question
-from coordsim.queries.sides import Comparison, lagged_pairs
+from coordsim.queries.sides import Comparison, find_each_row, lagged_pairs
 from coordsim.queries.single import ask
 from coordsim.queries.subsets import Where
-from coordsim.sample_tables import PairOptions, SampleTables, question_of
 from coordsim.sampling.sketch import Sketch
 
 MOST_MATRIX_ROWS = 400
@@ -45,18 +45,18 @@ class RowComparisons:
 
     def __init__(
         self,
-        samples: SampleTables,
+        sketch: Sketch,
         lag: int = 1,
         ordered: bool | None = None,
         **options: Unpack[PairOptions],
     ) -> None:
-        self.sketch = sketch = sketch_of(samples)
+        self.sketch = sketch
         self.lag, self.where = check_integer("lag", lag, 1, MAX_PAIRS), options.get("where")
         self.question = asked = question_of(options, PairOptions.__annotations__)
         query = asked.query
         if query.sides == 1:
             raise CoordsimError(f"a report compares rows, and {query.name} takes only one")
-        chosen = sorted(samples._chosen(options.get("rows")))
+        chosen = sorted(find_each_row(sketch.labels, options.get("rows")))
         self.empty = [
             row for row in chosen if not sketch.counts[row] and _refuses(sketch, asked, row)
         ]
@@ -71,7 +71,9 @@ class RowComparisons:
             why = f"no row has {lag:,} before it" if self.is_ordered else "these rows have no order"
             raise CoordsimError(f"lag = {lag:,} compares nothing, since {why}")
         self.is_ordered = bool(len(self._lagged))
-        self._pairs = partial(samples._pairs, "a report", options=options)
+        self._pairs = partial(
+            Pairs, sketch, asked, where=self.where, threads=options.get("threads")
+        )
         self._all = self._pairs(self.rows.tolist())
         self.labels = label_list(sketch.labels)
         self.names = label_names(self.labels)
@@ -121,12 +123,6 @@ class RowComparisons:
         pairs = np.argwhere(is_pair)[np.argsort(-self._apart(values[is_pair]), kind="stable")]
         found: Array = rows[np.delete(pairs, np.s_[END_PAIRS:-END_PAIRS], axis=0)]
         return found
-
-
-def sketch_of(samples: object) -> Sketch:
-    if not isinstance(samples, SampleTables):
-        raise CoordsimError(f"this plot takes Samples, not {type(samples).__name__}")
-    return samples._sketch
 
 
 def measure_name(question: Question, where: Where | None) -> str:
@@ -191,7 +187,7 @@ def _is_plain(question: Question) -> bool:
     is_default = (
         question.estimator == make_question("distance").estimator and not question.calibrate
     )
-    return is_default and isinstance(question.query, RangeSum)
+    return is_default and question.query.takes_p
 
 
 def _refuses(sketch: Sketch, question: Question, row: int) -> bool:

@@ -4,11 +4,12 @@ import datetime
 from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from coordsim.display.markup import Heading, Line, facts, fragment, table
 from coordsim.display.text import counted, number_text
-from coordsim.sampled_rows import SampledRows
+from coordsim.labels.indexing import label_list
+from coordsim.sampling.sketch import Sketch
 
 END_LINES = 5
 
@@ -30,36 +31,31 @@ def column_names(columns: str | Sequence[str]) -> str:
     return columns if isinstance(columns, str) else ", ".join(columns)
 
 
-def sample_facts(samples: SampledRows) -> dict[str, str]:
-    info, columns = samples.info(), samples.columns
-    sizes = info["k"].dropna()
+def sample_facts(sketch: Sketch) -> dict[str, str]:
+    layout, sizes = sketch.layout, sketch.sizes[sketch.sizes > 0]
     ends = dict.fromkeys(f"{k:,}" for k in (sizes.min(), sizes.max())) if len(sizes) else {}
-    sampling = [samples.scheme, f"k = {' to '.join(ends)}" * bool(ends)]
-    sampling += [f"power {samples.power:g}" * (samples.power != 1), f"salt {samples.salt}"]
+    sampling = [sketch.scheme.name, f"k = {' to '.join(ends)}" * bool(ends)]
+    sampling += [f"power {sketch.power:g}" * (sketch.power != 1), f"salt {sketch.salt}"]
     return {
-        "rows": f"{len(info):,}, by {column_names(columns['row'])}",
-        "key": column_names(columns["key"]),
-        "value": columns["value"],
-        "kept columns": column_names(columns["keep"]),
+        "rows": f"{len(sketch.labels):,}, by {column_names(layout.row)}",
+        "key": column_names(layout.key),
+        "value": layout.value,
+        "kept columns": column_names(layout.keep),
         "sampling": ", ".join(filter(None, sampling)),
-        "entries kept": f"{info['kept'].sum():,} of {info['keys'].sum():,}",
+        "entries kept": f"{len(sketch.values):,} of {sketch.counts.sum():,}",
     }
 
 
-def samples_html(samples: SampledRows) -> str:
-    info = samples.info().assign(row=label_names(samples.rows))
+def samples_html(sketch: Sketch) -> str:
+    names, kept = label_names(label_list(sketch.labels)), np.diff(sketch.starts)
 
-    def lines(part: pd.DataFrame) -> list[Line | Heading]:
-        return [
-            Line(
-                {"row": row, "keys": f"{keys:,}", "kept": f"{kept:,}", "total": number_text(total)}
-            )
-            for row, keys, kept, total in part[["row", "keys", "kept", "total"]].to_numpy()
-        ]
+    def line(row: int) -> Line:
+        counts = {"keys": f"{sketch.counts[row]:,}", "kept": f"{kept[row]:,}"}
+        return Line({"row": names[row], **counts, "total": number_text(sketch.totals[row])})
 
-    hidden = len(info) - 2 * END_LINES
-    if hidden <= END_LINES:
-        return fragment(facts(sample_facts(samples)), table(lines(info)))
+    rows, hidden = range(len(names)), len(names) - 2 * END_LINES
     gap = Heading(f"… {counted(hidden, 'more row')}: see info()")
-    listed = [*lines(info.head(END_LINES)), gap, *lines(info.tail(END_LINES))]
-    return fragment(facts(sample_facts(samples)), table(listed))
+    if hidden <= END_LINES:
+        return fragment(facts(sample_facts(sketch)), table([*map(line, rows)]))
+    ends: list[Line | Heading] = [*map(line, rows[:END_LINES]), gap, *map(line, rows[-END_LINES:])]
+    return fragment(facts(sample_facts(sketch)), table(ends))

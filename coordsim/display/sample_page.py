@@ -32,10 +32,11 @@ from coordsim.display.row_comparisons import (
 )
 from coordsim.display.sample_facts import sample_facts
 from coordsim.display.text import capitalized, counted, number_text, percent, rounded
+from coordsim.queries.options import PairOptions
 from coordsim.queries.query import Estimate
 from coordsim.queries.sides import Comparison
 from coordsim.queries.subsets import group
-from coordsim.sample_tables import PairOptions, SampleTables
+from coordsim.sampling.sketch import Sketch
 from coordsim.storage.atomic import PathLike
 
 MOST_KEYS = 10
@@ -44,7 +45,7 @@ MOST_TABLE_LINES = 400
 
 
 def write_report(
-    samples: SampleTables,
+    sketch: Sketch,
     path: PathLike,
     *,
     lag: int = 1,
@@ -55,14 +56,14 @@ def write_report(
 ) -> None:
     """See `Samples.report`."""
     check_page_target(path)
-    compared = RowComparisons(samples, lag, ordered, **options)
+    compared = RowComparisons(sketch, lag, ordered, **options)
     columns = grouping(compared.sketch, by)
     if by is not None:
         group(compared.sketch.keys[:0], columns)  # refuses an unknown column before the long work
     if title is None:
-        row = samples.columns["row"]
+        row = sketch.layout.row
         title = f"What changed from {row} to {row}" if isinstance(row, str) else "What changed"
-    opening = [_headline(compared), facts(sample_facts(samples) | _asked(compared))]
+    opening = [_headline(compared), facts(sample_facts(sketch) | _asked(compared))]
     if compared.empty:
         names_left = ", ".join(compared.names[row] for row in compared.empty[:5])
         opening.append(

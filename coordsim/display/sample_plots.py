@@ -1,9 +1,9 @@
-"""Plots of what changed between the rows of some samples. Each returns a matplotlib figure."""
+"""Draws what changed between the rows of some samples, for their page and for `plots`."""
 
 import datetime
 import math
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,6 @@ from coordsim.display.drawing import (
     PALETTE,
     RED,
     SMALL,
-    WIDE,
     add_legend,
     new_axes,
     new_figure,
@@ -34,134 +33,15 @@ from coordsim.display.drawing import (
 )
 from coordsim.display.row_comparisons import (
     RowComparisons,
-    additive,
-    changed_groups,
-    grouping,
-    measure_name,
-    moved_keys,
-    sketch_of,
 )
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import capitalized, rounded
-from coordsim.errors import CoordsimError, check_integer
 from coordsim.labels.calendars import natural_order
-from coordsim.limits import MAX_QUERY_VALUES
-from coordsim.queries.sides import find_comparison
-from coordsim.queries.subsets import Where
-from coordsim.sample_tables import PairOptions, SampleTables, question_of
 
 MOST_SERIES = 6
 MOST_LISTED = 5  # changes; more are drawn as a line
 MOST_DOTS = 40
 MARKED = 3
-
-
-def changes(
-    samples: SampleTables,
-    lag: int = 1,
-    *,
-    ordered: bool | None = None,
-    **options: Unpack[PairOptions],
-) -> Figure:
-    """The change from row to row, with its interval.
-
-    For rows without an order, it shows the most different pairs and the most alike.
-
-    Parameters
-    ----------
-    lag, ordered, **options : as in `Samples.report`.
-
-    Examples
-    --------
-    >>> import coordsim
-    >>> samples = coordsim.sample(np.arange(40).reshape(10, 4))
-    >>> coordsim.plots.changes(samples, query="growth").axes[0].get_ylabel()
-    'Growth'
-    """
-    compared = RowComparisons(samples, lag, ordered, **options)
-    return _noted(draw_changes(compared, WIDE), changes_note(compared))
-
-
-def heat_map(
-    samples: SampleTables, *, ordered: bool | None = None, **options: Unpack[PairOptions]
-) -> Figure:
-    """Every pair of rows, clustered if they have no order. Past 400 rows it is thinned.
-
-    Parameters
-    ----------
-    ordered, **options : as in `Samples.report`.
-
-    Examples
-    --------
-    >>> import coordsim
-    >>> samples = coordsim.sample(np.arange(40).reshape(10, 4))
-    >>> coordsim.plots.heat_map(samples).axes[0].images[0].get_array().shape
-    (10, 10)
-    """
-    compared = RowComparisons(samples, 1, ordered, **options)
-    return _noted(draw_matrix(compared, WIDE), compared.thinning())
-
-
-def movers(
-    samples: SampleTables,
-    a: Any,
-    b: Any,
-    n: int = 10,
-    *,
-    where: Where | None = None,
-    normalize: bool = False,
-) -> Figure:
-    """The keys with the largest proved change, with the least and the most that it can be.
-
-    Parameters
-    ----------
-    a, b, n, where, normalize : as in `Samples.movers`.
-
-    Examples
-    --------
-    >>> import coordsim
-    >>> samples = coordsim.sample(np.array([[1, 4, 6], [3, 4, 1]]))
-    >>> [key.get_text() for key in coordsim.plots.movers(samples, 0, 1).axes[0].get_yticklabels()]
-    ['2', '0']
-    """
-    sketch = sketch_of(samples)
-    keys = moved_keys(sketch, find_comparison(sketch.labels, [a, b]), n, where, normalize)
-    return draw_movers(keys, sketch.layout.value, normalize)
-
-
-def groups(
-    samples: SampleTables,
-    a: Any,
-    b: Any,
-    n: int = 10,
-    *,
-    by: str | Sequence[str] | None = None,
-    **options: Unpack[PairOptions],
-) -> Figure:
-    """The groups of keys that add the most to a change, with intervals.
-
-    Groups add up to the whole. So a root is shown as its sum, and a ratio as the L1 distance.
-
-    Parameters
-    ----------
-    a, b : the sides, each a row or a list of rows.
-    n : the most groups to show.
-    by, **options : as in `Samples.report`.
-
-    Examples
-    --------
-    >>> import coordsim
-    >>> samples = coordsim.sample(np.array([[1, 4, 6], [3, 4, 1]]))
-    >>> coordsim.plots.groups(samples, 0, 1, by="key", p=2).axes[0].get_xlabel()
-    'Squared L2 distance'
-    """
-    sketch, where = sketch_of(samples), options.get("where")
-    count, columns = check_integer("n", n, 1, MAX_QUERY_VALUES), grouping(sketch, by)
-    if not columns:
-        raise CoordsimError("no column groups these keys; give by, or sample with keep")
-    question = additive(question_of(options, PairOptions.__annotations__.keys() - {"rows"}))
-    found = changed_groups(sketch, question, find_comparison(sketch.labels, [a, b]), where, columns)
-    return draw_groups(found.head(count), columns, measure_name(question, where))
 
 
 def draw_changes(compared: RowComparisons, width: float) -> Figure:
@@ -332,9 +212,3 @@ def _intervals(axes: Axes, frame: pd.DataFrame) -> None:
     axes.autoscale_view(scaley=False)
     if not (frame["low"] < 0).any():
         axes.set_xlim(left=0)
-
-
-def _noted(figure: Figure, note: str) -> Figure:
-    if note:
-        figure.suptitle(note, fontsize=SMALL)
-    return figure

@@ -36,18 +36,18 @@ class Estimator(ABC):
         """Any number by keys: seeds at which the estimate is not smooth, though the outcome is."""
         return np.empty((0, len(truth.seeds)))
 
-    def check(self, change: Change, like: Outcomes) -> None:  # noqa: B027
-        """Refuse outcomes of this kind if they cannot be served. `like` has one key."""
+    def check(self, change: Change, prototype: Outcomes) -> None:  # noqa: B027
+        """Refuse outcomes of this kind if they cannot be served. `prototype` has one key."""
 
     def ratio_bound(self) -> float:
         """A proved bound on the second moment over the least possible, or NaN."""
         return math.nan
 
-    def require_plain_range(self, change: Change, like: Outcomes) -> None:
+    def require_plain_range(self, change: Change, prototype: Outcomes) -> None:
         for is_met, case in (
             (isinstance(change, Range), "this query"),
-            (like.side_starts is None, "a sum of rows"),
-            (like.signed is None, "rows with negative values"),
+            (prototype.side_starts is None, "a sum of rows"),
+            (prototype.signed is None, "rows with negative values"),
         ):
             if not is_met:
                 raise CoordsimError(

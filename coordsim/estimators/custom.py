@@ -28,8 +28,8 @@ class BadEstimate(CoordsimError):
 class Custom(Estimator):
     function: EstimatorFunction
 
-    def check(self, change: Change, like: Outcomes) -> None:
-        self.require_plain_range(change, like)
+    def check(self, change: Change, prototype: Outcomes) -> None:
+        self.require_plain_range(change, prototype)
 
     def estimates(self, bounds: LowerBounds) -> Array:
         is_seen = np.asarray(bounds.outcomes.values.any(axis=0))  # no sample has any other key

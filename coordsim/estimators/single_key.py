@@ -12,9 +12,9 @@ from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import UNDERFLOW, Range
 from coordsim.estimators.custom import EstimatorFunction
 from coordsim.estimators.exact import integrated_moments, least_variances
+from coordsim.estimators.key_estimates import change_estimates, check_representable
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.registry import find_estimator
-from coordsim.estimators.terms import change_terms, check_representable
 from coordsim.sampling.schemes import LINEAR, Rule, weights
 
 
@@ -56,7 +56,7 @@ def key_estimate(
     seed = check_number("seed", seed, above=0, most=1)
     is_kept = weights(truth.values, truth.power) >= truth.thresholds * seed
     outcome = replace(truth, values=truth.values * is_kept, seeds=np.array([seed]))
-    estimates = change_terms(found, Range(found.p), outcome).estimates
+    estimates = change_estimates(found, Range(found.p), outcome).values
     check_representable(found.p, estimates)
     return float(estimates[0])
 
@@ -87,7 +87,7 @@ def key_moments(
         check_representable(found.p, units)
 
         def estimate(seen: Outcomes) -> Array:
-            return change_terms(found, change, seen).estimates
+            return change_estimates(found, change, seen).values
 
         bias, variance = integrated_moments(estimate, truth, true, units, found.jumps(truth))
         mean = true / units + bias

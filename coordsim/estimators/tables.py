@@ -31,10 +31,10 @@ class TableEstimator(Estimator):
     def spending(self, seeds: Array, f: Array, power: float) -> Array:
         """M at seeds z^power that ascend from 0, where the target is f."""
 
-    def check(self, change: Change, like: Outcomes) -> None:
-        self.require_plain_range(change, like)
-        distribution, rows = like.distribution, len(like.values)
-        if distribution != LINEAR or (rows > 2 and np.ptp(like.thresholds) != 0):
+    def check(self, change: Change, prototype: Outcomes) -> None:
+        self.require_plain_range(change, prototype)
+        distribution, rows = prototype.distribution, len(prototype.values)
+        if distribution != LINEAR or (rows > 2 and np.ptp(prototype.thresholds) != 0):
             case = (
                 f"{rows} rows with unequal thresholds" if distribution == LINEAR else "this scheme"
             )
@@ -43,7 +43,7 @@ class TableEstimator(Estimator):
                 "priority, or more rows under pps with one threshold; lstar and alpha:A serve "
                 "every scheme and any number of rows"
             )
-        self.jumps(like)  # which builds the table, before threads would each do so
+        self.jumps(prototype)  # which builds the table, before threads would each do so
 
     def estimates(self, bounds: LowerBounds) -> Array:
         outcomes, factors = bounds.outcomes, np.zeros(len(bounds.first))

@@ -5,14 +5,14 @@ import pandas as pd
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer
-from coordsim.estimators.terms import check_representable
+from coordsim.estimators.key_estimates import check_representable
 from coordsim.limits import MAX_QUERY_VALUES
-from coordsim.queries.evidence import Evidence
-from coordsim.queries.key_sums import KeySum
+from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison
-from coordsim.queries.single import checked, evidence_of, gather, naming_keys
+from coordsim.queries.single import checked, gather, grouped_outcomes, naming_keys
 from coordsim.queries.subsets import Where, to_frame, with_columns
+from coordsim.queries.sum_query import Sum
 from coordsim.sampling.sketch import Sketch
 
 
@@ -21,13 +21,13 @@ def contributions(
     sketch: Sketch, question: Question, given: Comparison, where: Where | None, stand_ins: bool
 ) -> pd.DataFrame:
     query = question.query
-    if not isinstance(query, KeySum) or not query.is_unbiased(question.p):
+    if not isinstance(query, Sum) or not query.is_unbiased(question.p):
         raise CoordsimError(f"{query.name} is not a sum over keys; use query='range_sum'")
     comparison = checked(sketch, question, given, where is not None)
-    keys, evidence = _evidence(sketch, question, comparison, where)
-    outcomes = evidence.outcomes
+    keys, grouped = _grouped(sketch, question, comparison, where)
+    outcomes = grouped.outcomes
     with naming_keys(sketch):
-        estimates = query.terms(question, outcomes).estimates
+        estimates = query.summand.estimates(question, outcomes).values
     total = estimates.sum(keepdims=True)
     check_representable(question.p, total)
     is_known = outcomes.side_sums(~outcomes.known()) == 0
@@ -36,9 +36,9 @@ def contributions(
     columns = dict(zip(names, seen, strict=True))
     columns |= {"estimate": estimates, "share": estimates / (total[0] or 1)}
     if stand_ins:
-        lows, highs = outcomes.intervals(evidence.facts.largest.T)
+        lows, highs = outcomes.intervals(grouped.facts.largest.T)
         apart = np.where(np.arange(len(lows))[:, None] == highs.argmin(axis=0), lows, highs)
-        most = np.maximum(*(query.key_truths(question.p, sides) for sides in (highs, apart)))
+        most = np.maximum(*(query.summand.truths(question.p, sides) for sides in (highs, apart)))
         columns["stand_in"] = np.abs(estimates) > 1.1 * np.abs(most)
     frame = with_columns(to_frame(sketch.keys.take(keys)), columns)
     return frame.sort_values("estimate", ascending=False, kind="stable", ignore_index=True)
@@ -51,8 +51,8 @@ def movers(
     """The keys whose sides' intervals lie farthest apart. No estimate enters."""
     count = check_integer("n", count, 1, MAX_QUERY_VALUES)
     comparison = checked(sketch, question, given, where is not None)
-    keys, evidence = _evidence(sketch, question, comparison, where)
-    (low_a, low_b), (high_a, high_b) = evidence.outcomes.intervals(evidence.facts.largest.T)
+    keys, grouped = _grouped(sketch, question, comparison, where)
+    (low_a, low_b), (high_a, high_b) = grouped.outcomes.intervals(grouped.facts.largest.T)
     rises = low_b > high_a
     least = np.where(rises, low_b - high_a, low_a - high_b)
     most = np.where(rises, high_b - low_a, high_a - low_b)
@@ -65,11 +65,11 @@ def movers(
     return with_columns(to_frame(sketch.keys.take(keys[top])), columns)
 
 
-def _evidence(
+def _grouped(
     sketch: Sketch, question: Question, comparison: Comparison, where: Where | None
-) -> tuple[Array, Evidence]:
+) -> tuple[Array, GroupedOutcomes]:
     keys, outcomes = gather(sketch, comparison, where)
-    evidence = evidence_of(
+    grouped = grouped_outcomes(
         sketch, comparison, outcomes, np.array([0, len(keys)]), where is not None
     )
-    return keys, question.prepared(evidence)
+    return keys, question.prepared(grouped)

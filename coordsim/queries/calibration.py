@@ -1,6 +1,6 @@
 """Lowers the error of a sum by regression on control variates: sums whose true value is known.
 
-Every sum here is linear in the same per-key estimates, a multiple of one `Terms` and an
+Every sum here is linear in the same per-key estimates, a multiple of one `KeyEstimates` and an
 inverse-probability estimate for each row. So each key gives an unbiased estimate of their whole
 covariance matrix, from which come the slopes, and then the variance of what they leave.
 """
@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coordsim.core import Array
-from coordsim.estimators.terms import Terms
-from coordsim.queries.evidence import Evidence
-from coordsim.queries.unseen import unseen_step
+from coordsim.estimators.key_estimates import KeyEstimates
+from coordsim.queries.allowance import allowance_for_unsampled
+from coordsim.queries.grouped import GroupedOutcomes
 
 MOST_LEVERAGE = 0.9
 CAUTION = 4  # variances that are estimated must differ by this much: two standard errors, squared
@@ -32,7 +32,7 @@ class Linear(NamedTuple):
 class Control(NamedTuple):
     sum: Linear
     known: Array  # its true value in each group; NaN where that is unknown after all
-    unseen: Array  # what one missed key would add to it
+    allowance: Array  # what one missed key would add to it
 
 
 class Fit(NamedTuple):
@@ -41,15 +41,17 @@ class Fit(NamedTuple):
     margins: Array  # how far missed keys would move the value by way of the controls
 
 
-def side_controls(evidence: Evidence, squares: bool = True) -> list[Control]:
+def side_controls(grouped: GroupedOutcomes, squares: bool = True) -> list[Control]:
     """Each side's total, key count and sum of squares."""
-    outcomes, facts, controls = evidence.outcomes, evidence.facts, []
+    outcomes, facts, controls = grouped.outcomes, grouped.facts, []
     sides = np.repeat(np.arange(len(outcomes.side_bounds) - 1), np.diff(outcomes.side_bounds))
     for order, known in ((1, facts.totals), (0, facts.counts), (2, facts.squares))[: 2 + squares]:
         amounts = outcomes.values**order * (outcomes.values != 0)
-        for side, own in enumerate(evidence.side_sums(known)):
-            unseen = unseen_step(evidence.of_side(side), partial(_raised, order))
-            controls.append(Control(Linear(0.0, amounts * (sides == side)[:, None]), own, unseen))
+        for side, own in enumerate(grouped.side_sums(known)):
+            allowance = allowance_for_unsampled(grouped.of_side(side), partial(_raised, order))
+            controls.append(
+                Control(Linear(0.0, amounts * (sides == side)[:, None]), own, allowance)
+            )
     return controls
 
 
@@ -58,7 +60,11 @@ def _raised(order: int, values: Array) -> Array:
 
 
 def regress(
-    target: Linear, units: Array, controls: Sequence[Control], terms: Terms, evidence: Evidence
+    target: Linear,
+    units: Array,
+    controls: Sequence[Control],
+    by_key: KeyEstimates,
+    grouped: GroupedOutcomes,
 ) -> Fit:
     """The target, less the best multiples of the controls' errors. `units` is about its size.
 
@@ -67,22 +73,22 @@ def regress(
     shrunk by the part of it that chance could explain, as in the estimator of James and Stein. And
     each key's residual is the one that it has against a fit to the other keys.
     """
-    is_usable = np.array([np.isfinite(c.known + c.unseen) & (c.unseen > 0) for c in controls])
-    scales = np.where(is_usable, 1 / np.array([control.unseen for control in controls]), 0.0)
+    is_usable = np.array([np.isfinite(c.known + c.allowance) & (c.allowance > 0) for c in controls])
+    scales = np.where(is_usable, 1 / np.array([control.allowance for control in controls]), 0.0)
     known = (np.where(is_usable, [control.known for control in controls], 0.0) * scales).T
     scales = np.vstack((1 / units, scales)).T
-    sums, chances = (target, *(control.sum for control in controls)), evidence.outcomes.inclusion()
+    sums, inclusion = (target, *(control.sum for control in controls)), grouped.outcomes.inclusion()
     fits = np.zeros((3, len(units)))
-    for groups, keys, is_real in _blocks(evidence.starts, len(chances)):
+    for groups, keys, is_real in _blocks(grouped.starts, len(inclusion)):
         multiples = np.empty((len(groups), len(sums), keys.shape[1]))
-        amounts = np.empty((len(chances), *multiples.shape))
+        amounts = np.empty((len(inclusion), *multiples.shape))
         for at, linear in enumerate(sums):
             scale = scales[groups, at, None] * is_real
             multiples[:, at] = _taken(linear.multiples, keys) * scale
             amounts[:, :, at] = _taken(linear.amounts, keys) * scale
-        block = Terms._make(_taken(part, keys[:, None]) for part in terms)
+        block = KeyEstimates._make(_taken(part, keys[:, None]) for part in by_key)
         fits[:, groups] = _fit(
-            _Keys.of(block, _taken(chances, keys[:, None]), multiples, amounts), known[groups]
+            _Keys.of(block, _taken(inclusion, keys[:, None]), multiples, amounts), known[groups]
         )
     return Fit(*(units * fits))
 
@@ -110,26 +116,30 @@ def _taken(of_keys: Any, keys: Array) -> Any:
 class _Keys(NamedTuple):
     """What each key adds to each sum, as groups by sums by keys. The target is the first sum."""
 
-    terms: Array
+    by_key: Array
     excess: Array  # the part of each term that is not proven
     # A key's covariance matrix is the sum of x y' + y x' along a further, first axis of these.
     x: Array
     y: Array
 
     @classmethod
-    def of(cls, terms: Terms, chances: Array, multiples: Array, amounts: Array) -> "_Keys":
-        """`chances`, `amounts` and `terms.given_kept` have the rows as their first axis."""
-        assert terms.given_kept is not None
-        x, y = np.empty((2, 1 + len(chances), *multiples.shape))
-        x[0], y[0] = multiples * terms.deviations, multiples * (np.abs(terms.deviations) / 2)
-        inverse = np.multiply(amounts, np.where(chances > 0, 1 / chances, 0.0), out=x[1:])
+    def of(
+        cls, by_key: KeyEstimates, inclusion: Array, multiples: Array, amounts: Array
+    ) -> "_Keys":
+        """`inclusion`, `amounts` and `by_key.given_kept` have the rows as their first axis."""
+        assert by_key.given_kept is not None
+        x, y = np.empty((2, 1 + len(inclusion), *multiples.shape))
+        x[0], y[0] = multiples * by_key.deviations, multiples * (np.abs(by_key.deviations) / 2)
+        inverse = np.multiply(amounts, np.where(inclusion > 0, 1 / inclusion, 0.0), out=x[1:])
         # With one seed, two rows both keep a key as often as the rarer does.
-        for row, (chance, given) in enumerate(zip(chances, terms.given_kept, strict=True)):
-            y[1 + row] = multiples * np.where(chance < 1, terms.estimates - given, 0.0)
-            y[1 + row] += (inverse * ((1 - np.maximum(chance, chances)) / 2)).sum(axis=0)
+        for row, (probability, given) in enumerate(zip(inclusion, by_key.given_kept, strict=True)):
+            y[1 + row] = multiples * np.where(probability < 1, by_key.values - given, 0.0)
+            y[1 + row] += (inverse * ((1 - np.maximum(probability, inclusion)) / 2)).sum(axis=0)
         weighted = inverse.sum(axis=0)
-        unproven = multiples * (terms.estimates - terms.proven) + (weighted - amounts.sum(axis=0))
-        return cls(multiples * terms.estimates + weighted, unproven, x, y)
+        unproven = multiples * (by_key.values - by_key.lower_bounds) + (
+            weighted - amounts.sum(axis=0)
+        )
+        return cls(multiples * by_key.values + weighted, unproven, x, y)
 
 
 def _fit(keys: _Keys, known: Array) -> tuple[Array, Array, Array]:
@@ -154,7 +164,7 @@ def _fit(keys: _Keys, known: Array) -> tuple[Array, Array, Array]:
 
     explained = (slopes * covariance[:, 0, 1:]).sum(axis=1)
     trust = np.where(explained > 0, np.clip(1 - CAUTION * by_chance / explained, 0, 1), 0.0)
-    sums = keys.terms.sum(axis=2)
+    sums = keys.by_key.sum(axis=2)
     values = sums[:, 0] - trust * (slopes * (sums[:, 1:] - known)).sum(axis=1) + bias * (trust > 0)
     variances = trust * left + (1 - trust) * covariance[:, 0, 0]
     return values, np.sqrt(np.maximum(variances, 0.0)), trust * np.linalg.norm(slopes, axis=1)

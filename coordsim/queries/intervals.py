@@ -9,20 +9,22 @@ from statistics import NormalDist
 import numpy as np
 
 from coordsim.core import Array
-from coordsim.queries.sums import Answers, Sums, covariances
+from coordsim.queries.answers import Answers, Sums, covariances
 
 MANY_TRIALS = 1e9
 
 
-def with_interval(sums: Sums, unseen: Array, confidence: float, is_skewed: bool = True) -> Answers:
+def with_interval(
+    sums: Sums, allowance: Array, confidence: float, is_skewed: bool = True
+) -> Answers:
     """The interval of Fay and Feuer (1997) for weighted rare counts, on what is not proven.
 
     L* adds to each key's lower bound a part that is never negative, and skewed as a count is. Other
     estimators and calibration also have noise of either sign. For those `is_skewed` is false, and
     the lower end is at most the normal one.
     """
-    tail, step = (1 - confidence) / 2, np.maximum(unseen, sums.steps)
-    deviation, excess = np.hypot(sums.stderrs, sums.margins), sums.values - sums.proven
+    tail, step = (1 - confidence) / 2, np.maximum(allowance, sums.allowances)
+    deviation, excess = np.hypot(sums.stderrs, sums.margins), sums.values - sums.lower_bounds
     excess = np.where(deviation + step > 0, np.maximum(excess, 0.0), 0.0)
     # Less half of a typical term: the few keys that were seen may be all that there are.
     low = _gamma_quantile(excess, deviation, tail) - deviation * (deviation / excess) / 2
@@ -33,14 +35,16 @@ def with_interval(sums: Sums, unseen: Array, confidence: float, is_skewed: bool 
     high = _gamma_quantile(
         np.maximum(excess, deviation) + step, np.hypot(deviation, step), 1 - tail
     )
-    start = np.where(deviation + step > 0, sums.proven, sums.values)
+    start = np.where(deviation + step > 0, sums.lower_bounds, sums.values)
     lows, highs = np.minimum(start + low, sums.values), np.maximum(start + high, sums.values)
     return Answers(sums.values, sums.stderrs, lows, highs)
 
 
-def with_two_sided_interval(sums: Sums, unseen: Array, confidence: float) -> Answers:
+def with_two_sided_interval(sums: Sums, allowance: Array, confidence: float) -> Answers:
     """For terms of either sign: the normal limit of `with_interval`'s upper end, both ways."""
-    reach = unseen + NormalDist().inv_cdf((1 + confidence) / 2) * np.hypot(sums.stderrs, unseen)
+    reach = allowance + NormalDist().inv_cdf((1 + confidence) / 2) * np.hypot(
+        sums.stderrs, allowance
+    )
     return Answers(sums.values, sums.stderrs, sums.values - reach, sums.values + reach)
 
 
@@ -57,10 +61,10 @@ def _gamma_quantile(mean: Array, deviation: Array, level: float) -> Array:
 
 
 def share_with_interval(
-    part: Sums, rest: Sums, whole: Sums, unseen: Array, confidence: float
+    part: Sums, rest: Sums, whole: Sums, allowance: Array, confidence: float
 ) -> Answers:
     """part / (part + rest), or 1 where both are 0, with its standard error and a beta interval."""
-    unit = np.maximum(np.maximum(whole.values, unseen), np.finfo(float).tiny)
+    unit = np.maximum(np.maximum(whole.values, allowance), np.finfo(float).tiny)
     a, b = part.values / unit, rest.values / unit
     var_a, var_b, covariance = covariances(part, rest, whole, unit)
 
@@ -73,8 +77,8 @@ def share_with_interval(
 
     tail = (1 - confidence) / 2
     value, variance = share(0.0, 0.0)
-    low = _beta_quantile(*share(0.0, np.maximum(unseen, rest.steps) / unit), tail)
-    high = _beta_quantile(*share(unseen / unit, 0.0), 1 - tail)
+    low = _beta_quantile(*share(0.0, np.maximum(allowance, rest.allowances) / unit), tail)
+    high = _beta_quantile(*share(allowance / unit, 0.0), 1 - tail)
     return Answers(value, np.sqrt(variance), np.minimum(low, value), np.maximum(high, value))
 
 

@@ -13,12 +13,12 @@ from coordsim.errors import CoordsimError, check_integer
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.labels.indexing import label_series
 from coordsim.limits import MAX_PAIRS
-from coordsim.parallel import ordered_map, progress_bar
-from coordsim.queries.evidence import Evidence, RowFacts, unaccounted_in
+from coordsim.parallel import ordered_map, progress_bar, thread_count
+from coordsim.queries.grouped import GroupedOutcomes, RowFacts, unaccounted_in
 from coordsim.queries.query import Estimate, Question
 from coordsim.queries.registry import QUERIES
 from coordsim.queries.sides import Comparison
-from coordsim.queries.single import checked, naming_keys
+from coordsim.queries.single import check_rows, checked, naming_keys
 from coordsim.queries.subsets import Where, select
 from coordsim.sampling.sketch import Sketch
 
@@ -38,14 +38,19 @@ class Pairs:
     """One question, put to pairs among some rows."""
 
     def __init__(
-        self, sketch: Sketch, question: Question, rows: list[int], where: Where | None, threads: int
+        self,
+        sketch: Sketch,
+        question: Question,
+        rows: list[int],
+        where: Where | None,
+        threads: int | None,
     ) -> None:
         question.query.check_sides(2)
-        question.query.check_rows(sketch, Comparison.of_rows(rows), question.normalize)
+        check_rows(sketch, question, Comparison.of_rows(rows))
         if rows:  # a signed row, if there is one, asks the most of an estimator
             hardest = rows[int(sketch.signed[rows].argmax())]
             checked(sketch, question, Comparison.of_rows([hardest] * 2), where is not None)
-        self.sketch, self.question, self.threads = sketch, question, threads
+        self.sketch, self.question, self.threads = sketch, question, thread_count(threads)
         self.rows, self.is_subset = np.array(rows, np.int64), where is not None
         self.facts, self.unaccounted = RowFacts.of(sketch), cache(partial(unaccounted_in, sketch))
         keys, values, starts = sketch.key_index, sketch.values, sketch.starts
@@ -118,9 +123,9 @@ class Pairs:
         return self.frame(self._best(pairs, self._values(pairs), count))
 
     def frame(self, pairs: Array) -> pd.DataFrame:
-        def answer(evidence: Evidence) -> Array:
-            self.question.warn_if_vacuous(evidence)
-            return self.question.answer(evidence)
+        def answer(grouped: GroupedOutcomes) -> Array:
+            self.question.warn_if_vacuous(grouped)
+            return self.question.answer(grouped)
 
         answers = self._compute(answer, self._blocks(pairs), np.empty((len(pairs), 4)))
         frame, labels = (
@@ -163,7 +168,7 @@ class Pairs:
     def _blocks(self, pairs: Array) -> Iterator[Array]:
         return (pairs[at : at + self.block] for at in range(0, len(pairs), self.block))
 
-    def _evidence(self, pairs: Array) -> Evidence:
+    def _grouped(self, pairs: Array) -> GroupedOutcomes:
         out = np.empty((5, self.lengths[pairs].sum()))
         starts = align(*self.entries, self.sketch.thresholds, pairs, out)
         sketch, out, signed = self.sketch, out[:, : starts[-1]], None
@@ -173,22 +178,22 @@ class Pairs:
             sketch.scheme.distribution, out[:2], out[2:4], out[4], sketch.power, signed
         )
         thresholds, facts = sketch.thresholds[pairs, 0], self.facts.take(pairs)
-        return Evidence(
+        return GroupedOutcomes(
             outcomes, starts, thresholds, facts, lambda: self.unaccounted()[pairs], self.is_subset
         )
 
-    def _ask(self, method: Callable[[Evidence], Array], pairs: Array) -> Array:
+    def _ask(self, method: Callable[[GroupedOutcomes], Array], pairs: Array) -> Array:
         """Pairs with a signed row are asked apart, since queries choose their method by that."""
         is_signed = self.sketch.signed[pairs].any(axis=1)
         if is_signed.all() or not is_signed.any():
-            return method(self._evidence(pairs))
-        signed, others = (method(self._evidence(pairs[own])) for own in (is_signed, ~is_signed))
+            return method(self._grouped(pairs))
+        signed, others = (method(self._grouped(pairs[own])) for own in (is_signed, ~is_signed))
         found = np.empty((len(pairs), *signed.shape[1:]))
         found[is_signed], found[~is_signed] = signed, others
         return found
 
     def _compute(
-        self, method: Callable[[Evidence], Array], blocks: Iterator[Array], out: Array
+        self, method: Callable[[GroupedOutcomes], Array], blocks: Iterator[Array], out: Array
     ) -> Array:
         at = 0
         with naming_keys(self.sketch), progress_bar("comparing", len(out), "pairs") as bar:

@@ -12,11 +12,11 @@ from coordsim.core import Array
 from coordsim.errors import CoordsimError, warn
 from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import Change, Range
+from coordsim.estimators.key_estimates import check_representable
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.estimators.terms import check_representable
-from coordsim.queries.evidence import Evidence
+from coordsim.queries.answers import Answers
+from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.queries.sides import Comparison
-from coordsim.queries.sums import Answers
 from coordsim.sampling.schemes import FLAT
 from coordsim.sampling.sketch import Sketch
 
@@ -72,18 +72,19 @@ class Query(ABC):
     in_all_pairs: bool = True  # False where the second row must be the later one
     similarity: bool = False  # a higher answer means nearer rows
     measures_change: bool = True  # so a side against itself is known without any sample
+    is_users: bool = False  # its function has yet to be checked
 
     @abstractmethod
-    def answer(self, question: "Question", evidence: Evidence) -> Answers:
+    def answer(self, question: "Question", grouped: GroupedOutcomes) -> Answers:
         """The estimate for each group of the evidence."""
 
     @abstractmethod
     def exact(self, p: float, sides: Array) -> float:
         """The true answer on whole data, given as sides by keys."""
 
-    def values(self, question: "Question", evidence: Evidence) -> Array:
+    def values(self, question: "Question", grouped: GroupedOutcomes) -> Array:
         """The values of `answer`, without the cost of intervals where that can be saved."""
-        return self.answer(question, evidence).values
+        return self.answer(question, grouped).values
 
     def change(self, p: float) -> Change:
         """What the estimator is asked for on each key."""
@@ -92,13 +93,9 @@ class Query(ABC):
     def is_unbiased(self, p: float) -> bool:
         return False
 
-    def is_vacuous(self, evidence: Evidence) -> Array:
+    def is_vacuous(self, grouped: GroupedOutcomes) -> Array:
         """The groups whose answer is a convention, since nothing of them was sampled."""
-        return np.zeros(len(evidence.thresholds), bool)
-
-    def simplified(self, comparison: Comparison) -> Comparison:
-        """A comparison with the same answer on the values as they are, and less noise."""
-        return comparison
+        return np.zeros(len(grouped.thresholds), bool)
 
     def describe(self, p: float, sides: int) -> str:
         return self.title + (f" (p = {p:g})" if p != 1 else "")
@@ -116,9 +113,6 @@ class Query(ABC):
         if sides == 0 or (sides == 1) != (self.sides == 1):
             wanted = "one row" if self.sides == 1 else "two or more rows"
             raise CoordsimError(f"{self.name} takes {wanted}, not {sides}")
-
-    def warn_of_variance(self, like: Outcomes, value: float) -> None:  # noqa: B027
-        """Warn if it is infinite under this sampling, for a key of about this value."""
 
     def check_rows(self, sketch: Sketch, comparison: Comparison, normalize: bool) -> None:
         """Refuse rows on which the query has no meaning."""
@@ -162,40 +156,44 @@ class Question:
 
     def simplified(self, comparison: Comparison) -> Comparison:
         comparison = comparison.without_repeats()
-        return comparison if self.normalize else self.query.simplified(comparison)
+        return (
+            comparison
+            if self.normalize or not self.query.takes_p
+            else comparison.without_shared_rows()
+        )
 
-    def check(self, like: Outcomes, subset: bool) -> None:
-        """Refuse what cannot be answered from outcomes of this kind. `like` has one key."""
+    def check(self, prototype: Outcomes, subset: bool) -> None:
+        """Refuse what cannot be answered from outcomes of this kind. `prototype` has one key."""
         if self.calibrate and subset:
             raise CoordsimError(
                 "calibrate needs exact totals, and samples know those of whole rows alone; "
                 "leave out calibrate, or where and by, or sample the subset by itself"
             )
-        if self.calibrate and like.distribution == FLAT and self.query.sides != 1:
+        if self.calibrate and prototype.distribution == FLAT and self.query.sides != 1:
             warn("under the uniform scheme, calibrate can be badly biased on skewed values")
         if self.calibrate and self.estimator.calibration_caveat:
             warn(self.estimator.calibration_caveat)
         if self.query.takes_estimator:
             if self.normalize:  # shares move each row's threshold by its own total
-                like = like.scaled(1.0 + np.arange(len(like.values))[:, None])
-            self.estimator.check(self.query.change(self.p), like)
+                prototype = prototype.scaled(1.0 + np.arange(len(prototype.values))[:, None])
+            self.estimator.check(self.query.change(self.p), prototype)
 
-    def prepared(self, evidence: Evidence) -> Evidence:
+    def prepared(self, grouped: GroupedOutcomes) -> GroupedOutcomes:
         if not self.normalize:
-            return evidence
-        return evidence.divided(evidence.side_sums(evidence.facts.totals))
+            return grouped
+        return grouped.divided(grouped.side_sums(grouped.facts.totals))
 
     @np.errstate(all="ignore")  # what leaves the range of floats is refused, not warned of
-    def answer(self, evidence: Evidence) -> Array:
+    def answer(self, grouped: GroupedOutcomes) -> Array:
         """Groups by (value, stderr, low, high)."""
-        answers = self.query.answer(self, self.prepared(evidence))
+        answers = self.query.answer(self, self.prepared(grouped))
         check_representable(self.p, answers.values)
         check_representable(self.p, np.abs(answers.values) + answers.stderrs + answers.highs)
         return np.column_stack(answers)
 
     @np.errstate(all="ignore")
-    def values(self, evidence: Evidence) -> Array:
-        values = self.query.values(self, self.prepared(evidence))
+    def values(self, grouped: GroupedOutcomes) -> Array:
+        values = self.query.values(self, self.prepared(grouped))
         check_representable(self.p, values)
         return values
 
@@ -208,8 +206,8 @@ class Question:
         check_representable(self.p, np.array([found]))
         return float(found)
 
-    def warn_if_vacuous(self, evidence: Evidence) -> None:
-        is_vacuous = self.query.is_vacuous(evidence) & ~evidence.is_whole
+    def warn_if_vacuous(self, grouped: GroupedOutcomes) -> None:
+        is_vacuous = self.query.is_vacuous(grouped) & ~grouped.is_whole
         if is_vacuous.any():
             some = "" if len(is_vacuous) == 1 else f" in {is_vacuous.sum():,} of the answers"
             warn(

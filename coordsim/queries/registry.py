@@ -1,34 +1,120 @@
 """Queries by name."""
 
-from dataclasses import replace
+import math
+from functools import partial
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_choice, check_flag, check_number
+from coordsim.estimators.changes import Function, function_name
+from coordsim.estimators.inverse import least_amounts, presence_amounts, value_amounts
 from coordsim.estimators.registry import find_estimator
-from coordsim.queries.amounts import MAX_SUM, MIN_SUM, SHARED_KEYS, TOTAL
-from coordsim.queries.cosine import COSINE
-from coordsim.queries.distances import DECLINE, DISTANCE, GROWTH, RANGE_SUM
-from coordsim.queries.functions import JENSEN_SHANNON, UserSum
+from coordsim.queries.cosine_query import Cosine
+from coordsim.queries.functions import jensen_shannon
+from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.queries.query import Query, Question
-from coordsim.queries.ratios import BRAY_CURTIS, CONTAINMENT, JACCARD
+from coordsim.queries.ratio_query import Ratio
+from coordsim.queries.split import Split
+from coordsim.queries.sum_query import Sum
+from coordsim.queries.summands import Amounts, Changes, Maxima
 
-QUERIES: dict[str, Query] = {
-    query.name: query
-    for query in (
-        *(DISTANCE, RANGE_SUM, GROWTH, DECLINE),
-        *(MIN_SUM, MAX_SUM, TOTAL, SHARED_KEYS),
-        *(JACCARD, BRAY_CURTIS, CONTAINMENT, COSINE, JENSEN_SHANNON),
+
+def _limits_of_shared_keys(grouped: GroupedOutcomes) -> tuple[Array, Array]:
+    most = grouped.side_sums(grouped.facts.counts.astype(float)).min(axis=0)
+    return 0 * most, most
+
+
+_of_ranges = partial(Sum, takes_p=True, takes_signed=True)
+_one_way = partial(_of_ranges, symmetric=False, in_all_pairs=False)
+_of_values = partial(Sum, measures_change=False)
+_by_inverse = partial(_of_values, takes_estimator=False)
+_of_one_side = partial(_by_inverse, sides=1, takes_signed=True, symmetric=False, in_all_pairs=False)
+
+_QUERIES = (
+    _of_ranges(
+        name="distance",
+        title="distance",
+        summand=Changes(),
+        of_split=Split.of_ranges,
+        degree=None,
+        listed_as="range_sum",
+    ),
+    _of_ranges(
+        name="range_sum",
+        title="sum of ranges",
+        summand=Changes(),
+        of_split=Split.of_ranges,
+        sides=None,
+    ),
+    _one_way(name="growth", title="growth", summand=Changes(rising=True), of_split=Split.of_growth),
+    _one_way(
+        name="decline", title="decline", summand=Changes(rising=False), of_split=Split.of_decline
+    ),
+    _by_inverse(
+        name="min_sum",
+        title="sum of minima",
+        summand=Amounts(least_amounts),
+        of_split=Split.of_overlap,
+        sides=None,
+        similarity=True,
+    ),
+    _of_values(
+        name="max_sum",
+        title="sum of maxima",
+        summand=Maxima(),
+        of_split=Split.of_maxima,
+        sides=None,
+    ),
+    _of_one_side(name="total", title="total", summand=Amounts(value_amounts)),
+    _by_inverse(
+        name="shared_keys",
+        title="shared keys",
+        summand=Amounts(presence_amounts, counts_keys=True),
+        limits=_limits_of_shared_keys,
+        similarity=True,
+        normalizes=False,
+    ),
+    Ratio(name="jaccard", title="Jaccard similarity"),
+    Ratio(name="bray_curtis", title="Bray-Curtis dissimilarity", similarity=False),
+    Ratio(name="containment", title="containment", counts_growth=False, symmetric=False),
+    Cosine(
+        name="cosine",
+        title="cosine similarity",
+        similarity=True,
+        takes_signed=True,
+        normalizes=False,
+    ),
+    Sum(
+        name="jensen_shannon",
+        title="Jensen-Shannon distance",
+        summand=Changes(Function(jensen_shannon)),
+        degree=2,
+        most=math.sqrt(math.log(2)),
+        normalizes=True,
+    ),
+)
+QUERIES: dict[str, Query] = {query.name: query for query in _QUERIES}
+
+
+def sum_of(function: object) -> Sum:
+    """The query of a user's function."""
+    if not callable(function):
+        raise CoordsimError(f"function must take two arrays of values, not be {function!r}")
+    name = function_name(function)
+    return Sum(
+        name=f"{name}()" if name in QUERIES else name,
+        title=f"sum of {name}",
+        summand=Changes(Function(function)),
+        takes_signed=True,
+        symmetric=False,
+        is_users=True,
     )
-}
 
 
 def find_query(query: object) -> Query:
     """A query's name, or a function of two arrays as `Samples.estimate` takes it."""
     if isinstance(query, Query):
         return query
-    if not callable(query):
-        return QUERIES[check_choice("query", query, QUERIES)]
-    own = UserSum.of(query)
-    return replace(own, name=f"{own.name}()") if own.name in QUERIES else own
+    return sum_of(query) if callable(query) else QUERIES[check_choice("query", query, QUERIES)]
 
 
 def make_question(
@@ -40,14 +126,14 @@ def make_question(
     normalize: object = False,
 ) -> Question:
     """A question from a user's options, each checked."""
-    found, normalize = find_query(query), check_flag("normalize", normalize)
+    chosen, normalize = find_query(query), check_flag("normalize", normalize)
     question = Question(
-        found,
+        chosen,
         find_estimator(estimator, p),
         check_flag("calibrate", calibrate),
         check_number("confidence", confidence, above=0, below=1),
-        normalize if found.normalizes is None else found.normalizes,
+        normalize if chosen.normalizes is None else chosen.normalizes,
     )
-    if question.p != 1 and not found.takes_p:
-        raise CoordsimError(f"query {found.name!r} takes no p, but p = {p} was given")
+    if question.p != 1 and not chosen.takes_p:
+        raise CoordsimError(f"query {chosen.name!r} takes no p, but p = {p} was given")
     return question

@@ -127,6 +127,8 @@ def _between(labels: pa.Array, first: str, last: str) -> list[int]:
 
 def find_each_row(labels: pa.Array, given: object) -> list[int]:
     """A list of rows, in which a range stands for each of its rows and not for their sum."""
+    if given is None:
+        return list(range(len(labels)))
     listed = [given] if isinstance(given, str) and ".." in given else listed_rows(given)
     return list(dict.fromkeys(find_comparison(labels, listed).rows))
 

@@ -9,10 +9,12 @@ import pandas as pd
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
+from coordsim.estimators.changes import Function
 from coordsim.estimators.custom import BadEstimate
 from coordsim.estimators.outcomes import Outcomes, for_each_key
 from coordsim.limits import MAX_QUERY_VALUES
-from coordsim.queries.evidence import Evidence, RowFacts, unaccounted_in
+from coordsim.queries.functions import check_on_rows, warn_of_variance
+from coordsim.queries.grouped import GroupedOutcomes, RowFacts, unaccounted_in
 from coordsim.queries.query import Estimate, Question
 from coordsim.queries.sides import Comparison
 from coordsim.queries.subsets import Where, group, select, with_columns
@@ -34,31 +36,31 @@ def ask(
     if by is not None:
         groups, order, starts = group(sketch.keys.take(keys), by)
         outcomes = outcomes.take(order)
-    evidence = evidence_of(sketch, comparison, outcomes, starts, is_subset)
+    grouped = grouped_outcomes(sketch, comparison, outcomes, starts, is_subset)
     if len(set(comparison.sides)) == 1 and question.query.measures_change:
-        evidence = replace(evidence, thresholds=0 * evidence.thresholds)  # nothing can differ
+        grouped = replace(grouped, thresholds=0 * grouped.thresholds)  # nothing can differ
     with naming_keys(sketch):
-        answers = question.answer(evidence)
-    question.warn_if_vacuous(evidence)
+        answers = question.answer(grouped)
+    question.warn_if_vacuous(grouped)
     if by is None:
         return Estimate(*answers[0].tolist())
     frame = with_columns(groups, dict(zip(Estimate._fields, answers.T, strict=True)))
-    frame.attrs["share_listed"] = _share_listed(evidence)
+    frame.attrs["share_listed"] = _share_listed(grouped)
     return frame
 
 
-def _share_listed(evidence: Evidence) -> float:
+def _share_listed(grouped: GroupedOutcomes) -> float:
     """About how much of the rows' total lies in the groups that have a sampled key.
 
     As in the coverage estimate of Good and Turing, what a group's only sampled key stands in for
     is taken to lie in the groups that have none.
     """
-    sizes, chances = np.abs(evidence.outcomes.values), evidence.outcomes.inclusion()
+    sizes, inclusion = np.abs(grouped.outcomes.values), grouped.outcomes.inclusion()
     if not sizes.any():
-        return float(not evidence.thresholds.any())
-    estimates = np.divide(sizes, chances, out=0 * sizes, where=sizes > 0).sum(axis=0)
-    is_alone = evidence.per_key(np.diff(evidence.starts) == 1)
-    missed = estimates * (1 - (chances * (sizes > 0)).max(axis=0))
+        return float(not grouped.thresholds.any())
+    estimates = np.divide(sizes, inclusion, out=0 * sizes, where=sizes > 0).sum(axis=0)
+    is_alone = grouped.per_key(np.diff(grouped.starts) == 1)
+    missed = estimates * (1 - (inclusion * (sizes > 0)).max(axis=0))
     return float(1 - missed[is_alone].sum() / estimates.sum())
 
 
@@ -70,18 +72,31 @@ def checked(
     With a `rule`, the sketch is whole data that is yet to be sampled by it.
     """
     question.query.check_sides(len(given.sides))
-    question.query.check_rows(sketch, given, question.normalize)
+    check_rows(sketch, question, given)
     comparison = question.simplified(given)
     held = sketch.thresholds[comparison.rows]
     is_even = rule.k == 0 if rule else np.ptp(held) == 0
     thresholds = 1.0 + np.arange(len(held))[:, None] * (not is_even)
-    like = outcomes_of(sketch, comparison, 0 * thresholds, thresholds, np.zeros(1))
+    prototype = outcomes_of(sketch, comparison, 0 * thresholds, thresholds, np.zeros(1))
     if rule:
-        like = replace(like, distribution=rule.scheme.distribution, power=rule.power)
-    question.check(like, is_subset)
-    if rule or held.any():
-        question.query.warn_of_variance(like, float(sketch.largest[comparison.rows].max()))
+        prototype = replace(prototype, distribution=rule.scheme.distribution, power=rule.power)
+    question.check(prototype, is_subset)
+    if question.query.is_users and (rule or held.any()):
+        largest = float(sketch.largest[comparison.rows].max())
+        warn_of_variance(_function_of(question), prototype, largest)
     return comparison
+
+
+def check_rows(sketch: Sketch, question: Question, comparison: Comparison) -> None:
+    question.query.check_rows(sketch, comparison, question.normalize)
+    if question.query.is_users:
+        check_on_rows(_function_of(question), sketch, comparison, question.normalize)
+
+
+def _function_of(question: Question) -> Function:
+    change = question.query.change(question.p)
+    assert isinstance(change, Function)
+    return change
 
 
 def gather(sketch: Sketch, comparison: Comparison, where: Where | None) -> tuple[Array, Outcomes]:
@@ -111,12 +126,12 @@ def outcomes_of(
     return Outcomes(distribution, values, thresholds, seeds, sketch.power, signed, starts)
 
 
-def evidence_of(
+def grouped_outcomes(
     sketch: Sketch, comparison: Comparison, outcomes: Outcomes, starts: Array, is_subset: bool
-) -> Evidence:
+) -> GroupedOutcomes:
     rows = np.tile(comparison.rows, (len(starts) - 1, 1))
     thresholds, facts = sketch.thresholds[rows, 0], RowFacts.of(sketch).take(rows)
-    return Evidence(
+    return GroupedOutcomes(
         outcomes, starts, thresholds, facts, lambda: unaccounted_in(sketch)[rows], is_subset
     )
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from coordsim.core import Array
 from coordsim.estimators.changes import Range
-from coordsim.estimators.inverse import inverse_terms, least_amounts
-from coordsim.estimators.terms import change_terms
+from coordsim.estimators.inverse import inverse_estimates, least_amounts
+from coordsim.estimators.key_estimates import change_estimates
+from coordsim.queries.allowance import allowance_for_unsampled
+from coordsim.queries.answers import Answers, Sums, summed
 from coordsim.queries.calibration import (
     CAUTION,
     MISSED_KEYS,
@@ -22,11 +24,9 @@ from coordsim.queries.calibration import (
     regress,
     side_controls,
 )
-from coordsim.queries.evidence import Evidence
+from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.queries.intervals import with_interval
 from coordsim.queries.query import Question
-from coordsim.queries.sums import Answers, Sums, summed
-from coordsim.queries.unseen import unseen_step
 
 
 class Split(NamedTuple):
@@ -39,15 +39,32 @@ class Split(NamedTuple):
         a, b = sides
         return cls(np.minimum(a, b).sum(), (b - a).clip(0).sum(), (a - b).clip(0).sum())
 
+    # The sums that it gives, as functions that queries can hold, compare and pickle.
+
+    def of_growth(self) -> Array:
+        return self.growth
+
+    def of_decline(self) -> Array:
+        return self.decline
+
+    def of_overlap(self) -> Array:
+        return self.overlap
+
+    def of_ranges(self) -> Array:
+        return np.asarray(self.growth + self.decline)
+
+    def of_maxima(self) -> Array:
+        return np.asarray(self.overlap + self.growth + self.decline)
+
 
 def calibrated_split(
-    question: Question, evidence: Evidence, function: Callable[[Split], Array]
+    question: Question, grouped: GroupedOutcomes, function: Callable[[Split], Array]
 ) -> Answers:
     """The answer to a query that is this monotone function of the split."""
-    a, b = evidence.side_sums(evidence.facts.totals)
-    is_signed = evidence.outcomes.signed is not None
+    a, b = grouped.side_sums(grouped.facts.totals)
+    is_signed = grouped.outcomes.signed is not None
     shared, gap = np.minimum(a, b), np.abs(a - b)
-    found, is_overlap = _calibrate(question, evidence, a, b)
+    found, is_overlap = _calibrate(question, grouped, a, b)
 
     def answer_at(part: Array) -> Array:
         part = part if is_signed else np.clip(part, 0, shared)
@@ -62,58 +79,66 @@ def calibrated_split(
     slopes = np.where(above > below, (answer_at(above) - answer_at(below)) / (above - below), 0.0)
     stderrs = np.abs(slopes) * found.stderrs
     answers = Answers(answer_at(found.values), stderrs, np.minimum(*ends), np.maximum(*ends))
-    is_whole = evidence.is_whole
+    is_whole = grouped.is_whole
     if is_whole.any():  # totals are rounded, and must not move an exact answer
-        exact = question.query.answer(replace(question, calibrate=False), evidence)
+        exact = question.query.answer(replace(question, calibrate=False), grouped)
         return Answers(*np.where(is_whole, exact, answers))
     return answers
 
 
-def _calibrate(question: Question, evidence: Evidence, a: Array, b: Array) -> tuple[Answers, Array]:
+def _calibrate(
+    question: Question, grouped: GroupedOutcomes, a: Array, b: Array
+) -> tuple[Answers, Array]:
     """The overlap or the minor side, whichever is surer, and where it is the overlap.
 
     The minor side is the lesser of growth and decline. It has three estimates: its own, the major
     side less |a - b|, and min(a, b) less the overlap. Their differences are controls.
     """
     outcomes, starts, is_signed = (
-        evidence.outcomes,
-        evidence.starts,
-        evidence.outcomes.signed is not None,
+        grouped.outcomes,
+        grouped.starts,
+        grouped.outcomes.signed is not None,
     )
-    ranges = change_terms(question.estimator, Range(1), outcomes, covariances=True)
-    chances, is_minor = outcomes.inclusion(), outcomes.rises() == evidence.per_key(b < a)
-    amounts = np.zeros(chances.shape) if is_signed else least_amounts(outcomes, chances)
-    parts = ranges.only(is_minor), ranges.only(~is_minor), inverse_terms(amounts, chances)
-    minor, major, overlap = (summed(terms, starts) for terms in parts)
-    gap, shared, unseen = np.abs(a - b), np.minimum(a, b), unseen_step(evidence, np.abs)
+    ranges = change_estimates(question.estimator, Range(1), outcomes, covariances=True)
+    inclusion, is_minor = outcomes.inclusion(), outcomes.rises() == grouped.per_key(b < a)
+    amounts = np.zeros(inclusion.shape) if is_signed else least_amounts(outcomes, inclusion)
+    parts = ranges.only(is_minor), ranges.only(~is_minor), inverse_estimates(amounts, inclusion)
+    minor, major, overlap = (summed(by_key, starts) for by_key in parts)
+    gap, shared, allowance = (
+        np.abs(a - b),
+        np.minimum(a, b),
+        allowance_for_unsampled(grouped, np.abs),
+    )
 
     of_major, of_overlap = _starting_weights(minor, major, overlap, is_signed)
     multiples = np.where(
-        is_minor, evidence.per_key(1 - of_major - of_overlap), evidence.per_key(of_major)
+        is_minor, grouped.per_key(1 - of_major - of_overlap), grouped.per_key(of_major)
     )
     controls = [
-        Control(Linear(np.where(is_minor, -1.0, 1.0), 0.0), gap, unseen),
-        Control(Linear(is_minor, amounts), np.nan * shared if is_signed else shared, unseen),
-        *side_controls(evidence, squares=False),  # those add nothing measurable to L1
+        Control(Linear(np.where(is_minor, -1.0, 1.0), 0.0), gap, allowance),
+        Control(Linear(is_minor, amounts), np.nan * shared if is_signed else shared, allowance),
+        *side_controls(grouped, squares=False),  # those add nothing measurable to L1
     ]
-    target = Linear(multiples, -amounts * evidence.per_key(of_overlap))
-    fit = regress(target, np.where(unseen > 0, unseen, 1.0), controls, ranges, evidence)
+    target = Linear(multiples, -amounts * grouped.per_key(of_overlap))
+    fit = regress(target, np.where(allowance > 0, allowance, 1.0), controls, ranges, grouped)
     values = fit.values - of_major * gap + of_overlap * shared
 
     # The interval is that of a sum of rare terms, so it is put on the rarer of the two.
-    least = np.maximum(minor.proven, major.proven - gap)
-    is_overlap = (overlap.values - overlap.proven < minor.values - minor.proven) & (not is_signed)
-    rarer = Sums(*np.where(is_overlap, overlap, minor._replace(proven=least)))
-    most = np.inf if is_signed else shared - np.where(is_overlap, least, overlap.proven)
-    most = np.maximum(most, rarer.proven)
-    values = np.clip(np.where(is_overlap, shared - values, values), rarer.proven, most)
+    least = np.maximum(minor.lower_bounds, major.lower_bounds - gap)
+    is_overlap = (overlap.values - overlap.lower_bounds < minor.values - minor.lower_bounds) & (
+        not is_signed
+    )
+    rarer = Sums(*np.where(is_overlap, overlap, minor._replace(lower_bounds=least)))
+    most = np.inf if is_signed else shared - np.where(is_overlap, least, overlap.lower_bounds)
+    most = np.maximum(most, rarer.lower_bounds)
+    values = np.clip(np.where(is_overlap, shared - values, values), rarer.lower_bounds, most)
     # A missed key moves the value by the weight of the estimate that lacks it.
     of_minor = 1 - of_major - of_overlap
     own, other = np.where(is_overlap, (of_overlap, of_minor), (of_minor, of_overlap))
-    step = unseen_step(evidence, np.abs, question.confidence) * (1 + evidence.is_signed)
-    step = np.maximum(step, np.maximum(minor.steps, major.steps))
+    step = allowance_for_unsampled(grouped, np.abs, question.confidence) * (1 + grouped.is_signed)
+    step = np.maximum(step, np.maximum(minor.allowances, major.allowances))
     margins = np.hypot(fit.margins, np.hypot(of_major, other) * step)
-    sums = rarer._replace(values=values, stderrs=fit.stderrs, margins=margins, steps=0 * step)
+    sums = rarer._replace(values=values, stderrs=fit.stderrs, margins=margins, allowances=0 * step)
     found = with_interval(sums, own * step, question.confidence, False)
     return found.within(0, most), is_overlap
 
@@ -134,7 +159,7 @@ def _starting_weights(
         of_major * np.hypot(minor.stderrs, major.stderrs), of_overlap * overlap.stderrs
     )
     # The best mix of that blend and the minor side alone. Few keys understate its variance.
-    keys = np.maximum(((minor.values - minor.proven) / minor.stderrs) ** 2, 1)
+    keys = np.maximum(((minor.values - minor.lower_bounds) / minor.stderrs) ** 2, 1)
     ratio = (error / minor.stderrs / (1 + MISSED_KEYS / keys)) ** 2 / CAUTION
     own = 1 - of_major - of_overlap
     mix = np.clip((1 - own) / (ratio + 1 - 2 * own), 0, 1)

@@ -98,7 +98,7 @@ def representatives(rows: Rows, p: float, size: int) -> tuple[Array, Array]:
     rough = (np.ptp(sides, axis=0) / high.max()) ** (2 * p) * rarity
     # Half of the sample is even, so that no subset of light keys goes unrepresented.
     cut = threshold_for(LINEAR, rough, size / 2)
-    chances = np.minimum(1, size / 2 / len(high) + np.where(rough > 0, rough / cut, 0))
+    inclusion = np.minimum(1, size / 2 / len(high) + np.where(rough > 0, rough / cut, 0))
     order = np.argsort(low / high)  # keys with one ratio have one variance for their size
-    chosen = np.sort(order[np.diff(np.floor(np.cumsum(chances[order]) + 0.5), prepend=0) > 0])
-    return chosen, 1 / chances[chosen]
+    chosen = np.sort(order[np.diff(np.floor(np.cumsum(inclusion[order]) + 0.5), prepend=0) > 0])
+    return chosen, 1 / inclusion[chosen]

@@ -1,21 +1,18 @@
 """Words for the cells of a summary."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from coordsim.estimators.changes import Function
-from coordsim.queries.functions import UserSum
 from coordsim.queries.query import Query
-from coordsim.queries.registry import QUERIES
+from coordsim.queries.registry import QUERIES, sum_of
 
 
 def query_of(name: str) -> Query:
     """Results hold only the name of a user's function."""
-    return QUERIES.get(name) or UserSum(
-        name=name, title=f"sum of {name}", function=Function(np.add)
-    )
+    return QUERIES.get(name) or replace(sum_of(np.add), name=name, title=f"sum of {name}")
 
 
 def question_name(line: pd.Series) -> str:

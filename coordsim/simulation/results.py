@@ -68,10 +68,6 @@ class Results:
         return results_html(self)
 
 
-def is_paper(results: Results) -> bool:
-    return "paper" in results.record["config"]
-
-
 def load_results(folder: PathLike) -> Results:
     """Open the folder of a finished run."""
     return Results(*Folder(folder).read())

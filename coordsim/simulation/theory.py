@@ -14,9 +14,10 @@ from coordsim.estimators.changes import Range
 from coordsim.estimators.custom import BadEstimate, Custom
 from coordsim.estimators.exact import integrated_moments
 from coordsim.estimators.outcomes import Outcomes
-from coordsim.queries.key_sums import ChangeSum, KeySum
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison
+from coordsim.queries.sum_query import Sum
+from coordsim.queries.summands import Changes
 from coordsim.sampling.schemes import LINEAR, Rule, weights
 from coordsim.sampling.sketch import Sketch
 from coordsim.simulation import moments
@@ -65,21 +66,21 @@ class Theory:
 
     @np.errstate(all="ignore")
     def of_keys(self, question: Question, mask: Array | None, optimum: bool = True) -> KeyTheory:
-        """For a question whose query is a `KeySum`: the theory of the sum, before any root."""
+        """For a question whose query is a `Sum`: the theory of the sum, before any root."""
         query = question.query
-        assert isinstance(query, KeySum)
+        assert isinstance(query, Sum)
         rows = self.rows.as_shares() if question.normalize else self.rows
         # Our estimators give 0 on a key whose term is 0. Another's need not, nor a signed sum.
         may_stray = isinstance(question.estimator, Custom) or (
             rows.signed.any() and query.sides == 1
         )
-        counts = (query.key_truths(question.p, rows.sides()) != 0) | may_stray
+        counts = (query.summand.truths(question.p, rows.sides()) != 0) | may_stray
         keys = np.flatnonzero(counts if mask is None else counts & mask)
         rows, key_weights = rows.take(keys), np.ones(len(keys))
         variance_of = partial(_variances, query, question)
         is_many = len(keys) > moments.MOST_KEYS_ONE_BY_ONE
         for_all_keys: Callable[[Moment, Rows], Array] = each_once
-        if is_many and _lies_on_a_curve(question, rows):
+        if is_many and _lies_on_a_curve(query, question, rows):
             for_all_keys = along_curve
         elif is_many and not self.is_exact and query.takes_estimator:
             chosen, key_weights = representatives(rows, question.p, REPRESENTATIVES)
@@ -104,34 +105,34 @@ class Theory:
         return KeyTheory(self.keys[keys], key_weights, truths, units, biases, variances, least)
 
 
-def _lies_on_a_curve(question: Question, rows: Rows) -> bool:
-    change, is_ours = question.query.change(question.p), not isinstance(question.estimator, Custom)
-    is_range = isinstance(question.query, ChangeSum) and isinstance(change, Range)
+def _lies_on_a_curve(query: Sum, question: Question, rows: Rows) -> bool:
+    change, is_ours = query.change(question.p), not isinstance(question.estimator, Custom)
+    is_range = isinstance(query.summand, Changes) and isinstance(change, Range)
     is_standard = rows.distribution == LINEAR and rows.power == 1
     return is_ours and is_range and is_standard and rows.take(np.arange(1)).outcomes().is_pair
 
 
-def _truths_and_units(query: KeySum, p: float, truth: Outcomes) -> tuple[Array, Array]:
-    truths = query.key_truths(p, truth.side_sums(truth.values))
+def _truths_and_units(query: Sum, p: float, truth: Outcomes) -> tuple[Array, Array]:
+    truths = query.summand.truths(p, truth.side_sums(truth.values))
     return truths, np.where(truths != 0, truths, np.abs(truth.values).max(axis=0) ** p)
 
 
-def _variances(query: KeySum, question: Question, truth: Outcomes) -> Array:
-    found = query.variances(question, truth)
+def _variances(query: Sum, question: Question, truth: Outcomes) -> Array:
+    found = query.summand.variances(question, truth)
     return _integrated(query, question, truth)[1] if found is None else found
 
 
-def _integrated(query: KeySum, question: Question, truth: Outcomes) -> Array:
+def _integrated(query: Sum, question: Question, truth: Outcomes) -> Array:
     """Biases and variances, by integrating the very estimates that a query adds up."""
     plain = replace(question, calibrate=False)
     scales = _truths_and_units(query, question.p, truth)
     return np.array(
-        integrated_moments(lambda seen: query.terms(plain, seen).estimates, truth, *scales)
+        integrated_moments(lambda seen: query.summand.estimates(plain, seen).values, truth, *scales)
     )
 
 
-def _least(query: KeySum, p: float, truth: Outcomes) -> Array:
-    found = query.least_variances(p, truth)
+def _least(query: Sum, p: float, truth: Outcomes) -> Array:
+    found = query.summand.least_variances(p, truth)
     return np.full(len(truth.seeds), np.nan) if found is None else found
 
 

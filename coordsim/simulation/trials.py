@@ -11,7 +11,7 @@ from coordsim.core import Array
 from coordsim.core.trials import Draw
 from coordsim.estimators.custom import BadEstimate
 from coordsim.estimators.outcomes import Outcomes, for_each_key
-from coordsim.queries.evidence import Evidence, RowFacts, unaccounted_keys
+from coordsim.queries.grouped import GroupedOutcomes, RowFacts, unaccounted_keys
 from coordsim.sampling.schemes import inclusions, weights
 from coordsim.simulation.config import Conditions
 from coordsim.simulation.grid import Cell, Grid, Unit
@@ -57,9 +57,9 @@ class Trials:
             floors[sizes == 0] = 0
         else:
             floors = expected_thresholds(rule, key_weights)
-        chances = inclusions(distribution, key_weights, for_each_key(floors, len(keys)))
+        inclusion = inclusions(distribution, key_weights, for_each_key(floors, len(keys)))
         # A little over, since inclusion is decided by a division that rounds differently.
-        reach = np.where(key_weights > 0, chances, 0.0).max(axis=0) * (1 + 1e-12)
+        reach = np.where(key_weights > 0, inclusion, 0.0).max(axis=0) * (1 + 1e-12)
         if ideal:
             seeder, order = ideal_seeder(reach)
         else:
@@ -85,19 +85,19 @@ class Trials:
         while done < count:
             starts, missed = draw.fill(first_salt + done, count - done, drawn, table, room)
             kept = drawn[: starts[-1]]
-            whole = self._evidence(kept, table[:, : starts[-1]], starts, missed)
+            whole = self._grouped(kept, table[:, : starts[-1]], starts, missed)
             subsets = {subset: whole.only(mask[kept]) for subset, mask in self.masks.items()}
             for cell, own in zip(self.cells, answers, strict=True):
-                evidence = subsets[cell.subset] if cell.subset else whole
+                grouped = subsets[cell.subset] if cell.subset else whole
                 try:
-                    own[done : done + len(missed)] = cell.question.answer(evidence)
+                    own[done : done + len(missed)] = cell.question.answer(grouped)
                 except BadEstimate as error:
                     error.key = int(self.keys[kept[(whole.outcomes.seeds == error.seed).argmax()]])
                     raise
             done += len(missed)
         return answers
 
-    def _evidence(self, kept: Array, table: Array, starts: Array, missed: Array) -> Evidence:
+    def _grouped(self, kept: Array, table: Array, starts: Array, missed: Array) -> GroupedOutcomes:
         rows, (trials, count) = self.rows, missed.shape
         values, thresholds, seeds = table[:count], table[count:-1], table[-1]
         if len(rows.values):
@@ -113,9 +113,9 @@ class Trials:
             by_row = zip(outcomes.inclusion(), values != 0, facts.counts.T, strict=True)
             return np.column_stack(
                 [
-                    unaccounted_keys(chances[kept], np.append(0, kept.cumsum())[starts], counts)
-                    for chances, kept, counts in by_row
+                    unaccounted_keys(inclusion[kept], np.append(0, kept.cumsum())[starts], counts)
+                    for inclusion, kept, counts in by_row
                 ]
             )
 
-        return Evidence(outcomes, starts, missed, facts, unaccounted)
+        return GroupedOutcomes(outcomes, starts, missed, facts, unaccounted)

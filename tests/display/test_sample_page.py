@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 import coordsim
 from coordsim import CoordsimError, plots
 from coordsim.cli.main import main
-from coordsim.display import row_comparisons, sample_plots
+from coordsim.display import row_comparisons
 from coordsim.queries.registry import QUERIES
 
 VALUES = np.random.default_rng(1).integers(1, 100, (12, 30)).astype(float)
@@ -93,7 +93,7 @@ def test_labels_of_two_parts_make_a_series_for_each_site():
 
 @pytest.mark.parametrize("name", [name for name, query in QUERIES.items() if query.sides != 1])
 def test_every_query_of_two_rows_finds_its_largest_change(name):
-    compared, query = row_comparisons.RowComparisons(WHOLE, query=name), QUERIES[name]
+    compared, query = row_comparisons.RowComparisons(WHOLE._sketch, query=name), QUERIES[name]
     exact = [compared.question.exact(VALUES[b - 1 : b + 1]) for b in range(1, 12)]
     line = compared.largest(1).iloc[0]
     assert line["value"] == pytest.approx(min(exact) if query.similarity else max(exact))
@@ -115,7 +115,7 @@ def test_thinning_is_stated_and_loses_no_change(report, monkeypatch):
 
 def test_empty_rows_are_left_out_only_where_they_have_no_answer(report):
     samples = coordsim.sample(np.array([[1, 3], [0, 0], [3, 1]]))
-    assert len(row_comparisons.RowComparisons(samples).changes) == 2
+    assert len(row_comparisons.RowComparisons(samples._sketch).changes) == 2
     text = report(samples, normalize=True).text
     assert "Left out" in text and "0 → 2: L1 distance of shares 1, exactly" in text
 
@@ -201,5 +201,5 @@ def test_matplotlib_is_loaded_only_to_draw():
 
 
 def test_the_plots_examples_run():
-    failed, tried = doctest.testmod(sample_plots)
+    failed, tried = doctest.testmod(coordsim.plots)
     assert tried and not failed

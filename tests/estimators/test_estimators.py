@@ -11,17 +11,17 @@ from coordsim import CoordsimError, key_estimate, key_moments
 from coordsim.estimators.alpha_lstar import AlphaLStar
 from coordsim.estimators.changes import Range
 from coordsim.estimators.exact import integrated_moments
+from coordsim.estimators.key_estimates import change_estimates
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.registry import find_estimator
-from coordsim.estimators.terms import change_terms
 from coordsim.sampling.schemes import SCHEMES
 
 REFERENCE = json.loads((twins.ROOT / "tests/reference/key-estimates.json").read_text())
 ESTIMATORS = ["lstar", "alpha:1.5", "truncated:1.5", "ustar", "optimal"]
 
 
-def range_terms(estimator, outcomes):
-    return change_terms(estimator, Range(estimator.p), outcomes)
+def range_estimates(estimator, outcomes):
+    return change_estimates(estimator, Range(estimator.p), outcomes)
 
 
 def random_key(random, rows):
@@ -71,7 +71,7 @@ def test_alpha_lstar_equals_its_definition(scheme):
         p, alpha = random.choice([0.3, 1, 1, 1.5, 2, 3, 4, 7]), random.choice([1, 1, 1.5, 2, 3, 9])
         seed = random.random() ** 2
         outcomes = outcomes_at(scheme, values, thresholds, [seed])
-        found = range_terms(AlphaLStar("", p, alpha), outcomes).estimates[0]
+        found = range_estimates(AlphaLStar("", p, alpha), outcomes).values[0]
         expected = twins.alpha_lstar(scheme, values, thresholds, seed, p, alpha)
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-8 * np.ptp(values) ** p / seed)
 
@@ -89,10 +89,10 @@ def test_estimates_are_nonnegative_and_integrate_to_their_moments(scheme, estima
         values, thresholds = random_key(random, rows)
         thresholds += (thresholds > 0) * (scheme == "uniform")
         seeds, weights = midpoint_rule(twins.kinks(scheme, values, thresholds), 1500)
-        terms = range_terms(found, outcomes_at(scheme, values, thresholds, seeds))
+        by_key = range_estimates(found, outcomes_at(scheme, values, thresholds, seeds))
         true = np.ptp(values) ** p
-        assert terms.estimates.min() >= 0
-        assert weights @ terms.estimates == pytest.approx(true, rel=2e-4)
+        assert by_key.values.min() >= 0
+        assert weights @ by_key.values == pytest.approx(true, rel=2e-4)
         distribution = SCHEMES[scheme].distribution
         truth = Outcomes(
             distribution, values[:, None].copy(), thresholds[:, None].copy(), np.zeros(1)
@@ -103,11 +103,11 @@ def test_estimates_are_nonnegative_and_integrate_to_their_moments(scheme, estima
         if excess is None:
             truths = np.array([true])
             _, excess = integrated_moments(
-                lambda seen: range_terms(found, seen).estimates, truth, truths, truths
+                lambda seen: range_estimates(found, seen).values, truth, truths, truths
             )
         second = (1 + excess[0]) * true**2
-        assert weights @ terms.estimates**2 == pytest.approx(second, rel=1e-3)
-        variance = weights @ (terms.deviations * np.abs(terms.deviations))
+        assert weights @ by_key.values**2 == pytest.approx(second, rel=1e-3)
+        variance = weights @ (by_key.deviations * np.abs(by_key.deviations))
         assert variance == pytest.approx(excess[0] * true**2, abs=1e-3 * second)
 
 
@@ -162,7 +162,7 @@ def test_optimal_integrates_to_the_truth_between_grid_points(p, low, thresholds)
     truth = Outcomes(0, np.array([[1.0], [low]]), np.array([thresholds], float).T, np.zeros(1))
     cuts = [*estimator.jumps(truth)[:, 0], low / thresholds[1], 1 / thresholds[0]]
     seeds, weights = midpoint_rule(cuts, 3)
-    estimates = range_terms(estimator, outcomes_at("pps", [1, low], thresholds, seeds)).estimates
+    estimates = range_estimates(estimator, outcomes_at("pps", [1, low], thresholds, seeds)).values
     assert estimates.min() >= 0
     assert weights @ estimates == pytest.approx((1 - low) ** p, rel=1e-6, abs=0)
 

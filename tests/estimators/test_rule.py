@@ -11,10 +11,10 @@ from scipy.special import xlogy
 from coordsim import key_estimate, key_moments, mep
 from coordsim.estimators import exact
 from coordsim.estimators.changes import Function, Range
-from coordsim.estimators.inverse import inverse_terms, inverse_variances, least_amounts
+from coordsim.estimators.inverse import inverse_estimates, inverse_variances, least_amounts
+from coordsim.estimators.key_estimates import change_estimates
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.registry import find_estimator
-from coordsim.estimators.terms import change_terms
 from coordsim.queries.functions import jensen_shannon
 from coordsim.sampling.schemes import EXPONENTIAL, FLAT, LINEAR
 
@@ -68,7 +68,7 @@ def test_values_equal_the_reference(case):
     ).scaled(np.add(case["a"], case["b"])[:, None].astype(float))
     change, seeds = CHANGES[case["function"]], list(map(float, case["lstar_at"]))
     estimator = find_estimator("lstar", getattr(change, "p", 1))
-    found = change_terms(estimator, change, seen_at(truth, seeds)).estimates
+    found = change_estimates(estimator, change, seen_at(truth, seeds)).values
     assert found == pytest.approx(list(case["lstar_at"].values()), rel=1e-5, abs=1e-7)
     assert change.exact(truth.side_sums(truth.values))[0] == pytest.approx(case["truth"])
 
@@ -94,20 +94,20 @@ def test_estimates_are_nonnegative_and_integrate_to_their_moments(scheme, name):
         if sides == 2 and random.random() < 0.4:  # it has a kink, and tells a from b
             change = Function(lambda a, b: np.minimum(abs(a - b), (a - b) ** 2) * (1 + (a > b)))
         seeds, widths = seed_grid(truth, 1500)
-        terms = change_terms(estimator, change, seen_at(truth, seeds))
+        by_key = change_estimates(estimator, change, seen_at(truth, seeds))
         true = change.exact(truth.side_sums(truth.values))
-        assert terms.estimates.min() >= 0
-        assert widths @ terms.estimates == pytest.approx(true[0], rel=3e-4)
+        assert by_key.values.min() >= 0
+        assert widths @ by_key.values == pytest.approx(true[0], rel=3e-4)
         if not true[0]:
             continue
-        variance = widths @ (terms.estimates / true - 1) ** 2
-        stated = widths @ (terms.deviations * abs(terms.deviations)) / true[0] ** 2
+        variance = widths @ (by_key.values / true - 1) ** 2
+        stated = widths @ (by_key.deviations * abs(by_key.deviations)) / true[0] ** 2
         assert stated == pytest.approx(variance, abs=3e-3 * (1 + variance))
         if name == "lstar":
             found = exact.lstar_variances(change, truth)
         else:
             bias, found = exact.integrated_moments(
-                lambda seen, e=estimator, c=change: change_terms(e, c, seen).estimates,
+                lambda seen, e=estimator, c=change: change_estimates(e, c, seen).values,
                 *(truth, true, true),
             )
             assert abs(bias[0]) < 1e-5
@@ -124,8 +124,10 @@ def test_a_hidden_value_changes_nothing(scheme):
         seen = seen_at(truth, seed)
         shrunk = truth.values * random.random(truth.values.shape)
         other = replace(truth, values=np.where(seen.known(), truth.values, shrunk))
-        found, expected = (change_terms(LSTAR, Range(1), x) for x in (seen_at(other, seed), seen))
-        assert found.estimates == expected.estimates
+        found, expected = (
+            change_estimates(LSTAR, Range(1), x) for x in (seen_at(other, seed), seen)
+        )
+        assert found.values == expected.values
 
 
 @pytest.mark.parametrize("scheme", DISTRIBUTIONS)
@@ -141,10 +143,10 @@ def test_the_fast_paths_equal_the_rule(scheme, rows):
         as_sums = replace(seen, side_starts=seen.side_bounds)
         for name, p in (("lstar", 1), ("lstar", 0.3), ("lstar", 2), ("alpha:1.5", 3.5)):
             estimator = find_estimator(name, p)
-            fast, rule = (change_terms(estimator, Range(p), x, True) for x in (seen, as_sums))
-            assert rule.estimates == pytest.approx(fast.estimates, rel=1e-6, abs=1e-12)
-            assert rule.proven == pytest.approx(fast.proven, rel=1e-9, abs=1e-12)
-            noise = 1e-6 * fast.estimates**2 + 1e-12
+            fast, rule = (change_estimates(estimator, Range(p), x, True) for x in (seen, as_sums))
+            assert rule.values == pytest.approx(fast.values, rel=1e-6, abs=1e-12)
+            assert rule.lower_bounds == pytest.approx(fast.lower_bounds, rel=1e-9, abs=1e-12)
+            noise = 1e-6 * fast.values**2 + 1e-12
             assert (abs(rule.deviations**2 - fast.deviations**2) <= noise).all()
             if name == "lstar":
                 kept = seen.values > 0
@@ -166,10 +168,10 @@ def test_the_least_of_sums_is_unbiased_with_its_variance():
         truth = replace(truth, values=abs(truth.values), signed=None)
         seeds, widths = seed_grid(truth, 2)
         seen, true = seen_at(truth, seeds), truth.side_sums(truth.values).min()
-        terms = inverse_terms(least_amounts(seen, seen.inclusion()), seen.inclusion())
-        variance = widths @ (terms.estimates - true) ** 2
-        assert widths @ terms.estimates == pytest.approx(true)
-        assert widths @ terms.deviations**2 == pytest.approx(variance, abs=1e-9)
+        by_key = inverse_estimates(least_amounts(seen, seen.inclusion()), seen.inclusion())
+        variance = widths @ (by_key.values - true) ** 2
+        assert widths @ by_key.values == pytest.approx(true)
+        assert widths @ by_key.deviations**2 == pytest.approx(variance, abs=1e-9)
         amounts = least_amounts(truth, truth.inclusion())
         assert inverse_variances(amounts, truth.inclusion())[0] == pytest.approx(variance, abs=1e-9)
 
@@ -211,7 +213,9 @@ def test_tables_at_other_powers_are_unbiased_and_competitive(power, p):
         for values, thresholds in (([1, 0.01], [1, 1]), ([1, 0.4], [3, 2]), ([2, 0.1], [0.5, 0.7])):
             truth = truth_of(values, thresholds, power=power)
             seeds, widths = seed_grid(truth, 20_000)
-            found = change_terms(find_estimator(name, p), Range(p), seen_at(truth, seeds)).estimates
+            found = change_estimates(
+                find_estimator(name, p), Range(p), seen_at(truth, seeds)
+            ).values
             moments = key_moments(values, thresholds, estimator=name, **options)
             assert found.min() >= 0
             assert widths @ found == pytest.approx(np.ptp(values) ** p, rel=1e-3)
@@ -232,5 +236,5 @@ def test_qoa_is_alpha_times_the_mass_owed_over_the_seed():
 
 def test_values_that_nearly_agree_keep_their_digits():
     truth = truth_of([1, 1 - 2.0**-40], [10, 10], side_starts=(0, 1, 2))
-    found = change_terms(LSTAR, Range(1), seen_at(truth, [0.05])).estimates
+    found = change_estimates(LSTAR, Range(1), seen_at(truth, [0.05])).values
     assert found == pytest.approx(10 * 2.0**-40, rel=1e-9, abs=0)

@@ -2,7 +2,6 @@
 
 import datetime
 import decimal
-import doctest
 import errno
 import fcntl
 import pickle
@@ -18,7 +17,7 @@ import twins
 from twins import COLUMNS
 
 import coordsim
-from coordsim import CoordsimError, CoordsimWarning, sampled_rows
+from coordsim import CoordsimError, CoordsimWarning
 
 FRAME = twins.lines(0)
 STORED = twins.ROOT / "tests" / "stored"
@@ -179,8 +178,3 @@ def test_a_run_goes_on_where_files_cannot_be_locked(monkeypatch, tmp_path):
     with pytest.warns(CoordsimWarning, match="cannot lock"):
         results = coordsim.run(config, tmp_path)
     assert coordsim.load_results(tmp_path).trials.equals(results.trials)
-
-
-def test_docstring_examples_run():
-    failed, tried = doctest.testmod(sampled_rows)
-    assert tried and not failed

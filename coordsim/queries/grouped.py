@@ -36,7 +36,7 @@ class RowFacts(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evidence:
+class GroupedOutcomes:
     """Outcomes in groups that are answered apart: subsets of keys, pairs of rows, or trials."""
 
     outcomes: Outcomes
@@ -64,11 +64,11 @@ class Evidence:
         """From groups by rows to sides by groups."""
         return self.outcomes.side_sums(of_rows.T)
 
-    def only(self, mask: Array) -> "Evidence":
+    def only(self, mask: Array) -> "GroupedOutcomes":
         starts = np.append(0, np.cumsum(mask))[self.starts]
         return replace(self, outcomes=self.outcomes.only(mask), starts=starts, is_subset=True)
 
-    def of_side(self, side: int) -> "Evidence":
+    def of_side(self, side: int) -> "GroupedOutcomes":
         outcomes, rows = self.outcomes, slice(*self.outcomes.side_bounds[side : side + 2])
         own = replace(
             outcomes,
@@ -85,7 +85,7 @@ class Evidence:
             unaccounted=lambda: self.unaccounted()[:, rows],
         )
 
-    def divided(self, divisors: Array) -> "Evidence":
+    def divided(self, divisors: Array) -> "GroupedOutcomes":
         """With each side divided by its own number, given as sides by groups."""
         outcomes = self.outcomes
         factors = np.repeat(1 / divisors, np.diff(outcomes.side_bounds), axis=0)
@@ -98,15 +98,15 @@ class Evidence:
         )
 
 
-def unaccounted_keys(chances: Array, starts: Array, counts: Array) -> Array:
+def unaccounted_keys(inclusion: Array, starts: Array, counts: Array) -> Array:
     """How many of each row's keys may be smaller than any that its sample speaks for.
 
     A kept key stands for 1 / chance keys. This is what the exact count leaves over, with one
-    standard error added. `chances` has those of each row's kept keys together, from `starts`.
+    standard error added. `inclusion` has those of each row's kept keys together, from `starts`.
     """
     rows = np.repeat(np.arange(len(counts)), np.diff(starts))
-    estimated = np.bincount(rows, 1 / chances, len(counts))
-    variances = np.bincount(rows, (1 - chances) / chances**2, len(counts))
+    estimated = np.bincount(rows, 1 / inclusion, len(counts))
+    variances = np.bincount(rows, (1 - inclusion) / inclusion**2, len(counts))
     left = np.rint(counts - estimated + np.sqrt(variances))
     found: Array = np.clip(left, 0, counts - np.diff(starts))
     return found
@@ -115,5 +115,5 @@ def unaccounted_keys(chances: Array, starts: Array, counts: Array) -> Array:
 def unaccounted_in(sketch: Sketch) -> Array:
     thresholds = sketch.thresholds[sketch.entry_rows, 1]
     kept = weights(sketch.values, sketch.power)
-    chances = inclusions(sketch.scheme.distribution, kept[None], thresholds[None])[0]
-    return unaccounted_keys(chances, sketch.starts, sketch.counts)
+    inclusion = inclusions(sketch.scheme.distribution, kept[None], thresholds[None])[0]
+    return unaccounted_keys(inclusion, sketch.starts, sketch.counts)

@@ -9,17 +9,20 @@ import numpy as np
 
 from coordsim.core import Array
 from coordsim.estimators.changes import Change, Range
-from coordsim.estimators.inverse import inverse_terms
+from coordsim.estimators.inverse import inverse_estimates
+from coordsim.estimators.key_estimates import change_estimates
 from coordsim.estimators.registry import find_estimator
-from coordsim.estimators.terms import change_terms
-from coordsim.queries.distances import RANGE_SUM
-from coordsim.queries.evidence import Evidence
+from coordsim.queries.allowance import allowance_for_unsampled
+from coordsim.queries.answers import Answers, sum_groups, summed
+from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.queries.intervals import with_interval
 from coordsim.queries.query import Query, Question, refuse_empty
 from coordsim.queries.sides import Comparison
-from coordsim.queries.sums import Answers, sum_groups, summed
-from coordsim.queries.unseen import unseen_step
+from coordsim.queries.sum_query import Sum
+from coordsim.queries.summands import Changes
 from coordsim.sampling.sketch import Sketch
+
+_SQUARES = Sum(name="cosine", title="squared distance", summand=Changes())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,24 +33,24 @@ class Cosine(Query):
     def check_rows(self, sketch: Sketch, comparison: Comparison, normalize: bool) -> None:
         refuse_empty(sketch, comparison, "direction, and no cosine")
 
-    def answer(self, question: Question, evidence: Evidence) -> Answers:
-        scaled, is_blind, length_errors = _of_unit_length(evidence, question.confidence)
-        least, squared = _least(evidence), RANGE_SUM.answer(_squared(question), scaled)
+    def answer(self, question: Question, grouped: GroupedOutcomes) -> Answers:
+        scaled, is_blind, length_errors = _of_unit_length(grouped, question.confidence)
+        least, squared = _least(grouped), _SQUARES.answer(_squared(question), scaled)
         # A length that is off by a share e adds e^2 to the squared distance.
         lows = squared.values - np.hypot(squared.values - squared.lows, length_errors**2)
         found = squared._replace(lows=lows).linear(1.0, -0.5).within(least, 1.0)
-        is_whole = evidence.is_whole
+        is_whole = grouped.is_whole
         blind = 0 * least, 0 * least, np.where(is_whole, 0.0, least), np.where(is_whole, 0.0, 1.0)
         return Answers(*np.where(is_blind, blind, found))
 
-    def values(self, question: Question, evidence: Evidence) -> Array:
-        scaled, is_blind, _ = _of_unit_length(evidence, question.confidence)
-        found = 1 - RANGE_SUM.values(_squared(question), scaled) / 2
-        return np.where(is_blind, 0.0, np.clip(found, _least(evidence), 1.0))
+    def values(self, question: Question, grouped: GroupedOutcomes) -> Array:
+        scaled, is_blind, _ = _of_unit_length(grouped, question.confidence)
+        found = 1 - _SQUARES.values(_squared(question), scaled) / 2
+        return np.where(is_blind, 0.0, np.clip(found, _least(grouped), 1.0))
 
-    def is_vacuous(self, evidence: Evidence) -> Array:
-        seen = evidence.outcomes.side_sums(np.abs(evidence.outcomes.values))
-        vacuous: Array = np.any([sum_groups(side.copy(), evidence.starts) == 0 for side in seen], 0)
+    def is_vacuous(self, grouped: GroupedOutcomes) -> Array:
+        seen = grouped.outcomes.side_sums(np.abs(grouped.outcomes.values))
+        vacuous: Array = np.any([sum_groups(side.copy(), grouped.starts) == 0 for side in seen], 0)
         return vacuous
 
     def exact(self, p: float, sides: Array) -> float:
@@ -62,46 +65,43 @@ def _squared(question: Question) -> Question:
     return replace(question, estimator=replace(question.estimator, p=2.0))
 
 
-def _least(evidence: Evidence) -> Array:
-    return np.where(evidence.is_signed, -1.0, 0.0)
+def _least(grouped: GroupedOutcomes) -> Array:
+    return np.where(grouped.is_signed, -1.0, 0.0)
 
 
-def _of_unit_length(evidence: Evidence, confidence: float) -> tuple[Evidence, Array, Array]:
+def _of_unit_length(
+    grouped: GroupedOutcomes, confidence: float
+) -> tuple[GroupedOutcomes, Array, Array]:
     """Also the groups in which a side has no length, and by what share a length may be off."""
-    lengths = np.sqrt(evidence.side_sums(evidence.facts.squares))
-    lengths[(np.diff(evidence.outcomes.side_bounds) > 1) | evidence.is_subset] = np.nan
+    lengths = np.sqrt(grouped.side_sums(grouped.facts.squares))
+    lengths[(np.diff(grouped.outcomes.side_bounds) > 1) | grouped.is_subset] = np.nan
     errors = np.zeros(lengths.shape)
     for side in np.flatnonzero(np.isnan(lengths).any(axis=1)).tolist():
         found, is_unknown = (
-            _estimated_length(evidence.of_side(side), confidence),
+            _estimated_length(grouped.of_side(side), confidence),
             np.isnan(lengths[side]),
         )
         lengths[side, is_unknown] = found.values[is_unknown]
         errors[side] = np.where(
             is_unknown & (found.values > 0), found.highs / found.values - 1, 0.0
         )
-    scaled = evidence.divided(np.where(lengths > 0, lengths, 1.0))
+    scaled = grouped.divided(np.where(lengths > 0, lengths, 1.0))
     return scaled, (lengths == 0).any(axis=0), errors.max(axis=0)
 
 
-def _estimated_length(side: Evidence, confidence: float) -> Answers:
+def _estimated_length(side: GroupedOutcomes, confidence: float) -> Answers:
     """For a subset, a sum of rows, or a file from before sums of squares were stored."""
     units = side.side_sums(side.facts.largest)
     side = side.divided(np.where(units > 0, units, 1.0))
     outcomes, rows = side.outcomes, len(side.outcomes.values)
     if rows == 1:
-        terms = inverse_terms(outcomes.values**2, outcomes.inclusion())
+        by_key = inverse_estimates(outcomes.values**2, outcomes.inclusion())
     else:
         from_nothing = replace(outcomes, side_starts=(0, rows, rows))
-        terms = change_terms(find_estimator("lstar", 2), Range(2), from_nothing)
-    unseen = unseen_step(side, np.square, confidence)
+        by_key = change_estimates(find_estimator("lstar", 2), Range(2), from_nothing)
+    allowance = allowance_for_unsampled(side, np.square, confidence)
     return (
-        with_interval(summed(terms, side.starts), unseen, confidence)
+        with_interval(summed(by_key, side.starts), allowance, confidence)
         .rooted(2)
         .linear(0.0, units[0])
     )
-
-
-COSINE = Cosine(
-    name="cosine", title="cosine similarity", similarity=True, takes_signed=True, normalizes=False
-)

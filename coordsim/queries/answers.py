@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coordsim.core import Array
-from coordsim.estimators.terms import Terms
+from coordsim.estimators.key_estimates import KeyEstimates
 
 
 class Answers(NamedTuple):
@@ -46,17 +46,19 @@ class Sums(NamedTuple):
     # What the standard error may have missed; intervals add it in quadrature. Negative variance
     # terms show how noisy the sum of those is: the square is twice their root sum of squares.
     margins: Array
-    proven: Array  # the truth is at least this
-    steps: Array  # the largest of `Terms.steps`
+    lower_bounds: Array  # the truth is at least this
+    allowances: Array  # the largest of `KeyEstimates.allowances`
 
 
-def summed(terms: Terms, starts: Array) -> Sums:
-    values = sum_groups(terms.estimates, starts)
-    stderrs, margins = _stderr_groups(terms.deviations, starts, np.abs(values))
-    steps = (
-        np.zeros(len(values)) if terms.steps is None else _reduced(np.maximum, terms.steps, starts)
+def summed(by_key: KeyEstimates, starts: Array) -> Sums:
+    values = sum_groups(by_key.values, starts)
+    stderrs, margins = _stderr_groups(by_key.deviations, starts, np.abs(values))
+    allowances = (
+        np.zeros(len(values))
+        if by_key.allowances is None
+        else _reduced(np.maximum, by_key.allowances, starts)
     )
-    return Sums(values, stderrs, margins, sum_groups(terms.proven, starts), steps)
+    return Sums(values, stderrs, margins, sum_groups(by_key.lower_bounds, starts), allowances)
 
 
 def covariances(a: Sums, b: Sums, both: Sums, unit: Array) -> tuple[Array, Array, Array]:

@@ -16,21 +16,21 @@ from coordsim.estimators.two_rows import bounds_of
 from coordsim.sampling.schemes import FLAT, LINEAR
 
 
-class Terms(NamedTuple):
-    estimates: Array
+class KeyEstimates(NamedTuple):
+    values: Array
     # Square roots of the unbiased variance estimates, which could overflow. They keep the signs of
     # those: only their sum need be positive.
     deviations: Array
-    proven: Array  # the lower bounds
+    lower_bounds: Array
     # How far each estimate could rise if the key's hidden values were revealed. None where that is
     # no more than a key adds that was missed altogether.
-    steps: Array | None = None
+    allowances: Array | None = None
     # Rows by keys: an estimate that is unbiased given that the row kept the key. The covariance
     # with that row's inverse-probability estimate x is estimated by x (estimate - given).
     given_kept: Array | None = None
 
-    def only(self, mask: Array) -> "Terms":
-        return Terms(*(None if part is None else part * mask for part in self))  # type: ignore[arg-type]
+    def only(self, mask: Array) -> "KeyEstimates":
+        return KeyEstimates(*(None if part is None else part * mask for part in self))  # type: ignore[arg-type]
 
 
 def check_representable(p: float, numbers: Array) -> None:
@@ -52,28 +52,28 @@ def signed_root(variances: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def change_terms(
+def change_estimates(
     estimator: Estimator, change: Change, outcomes: Outcomes, covariances: bool = False
-) -> Terms:
+) -> KeyEstimates:
     """`covariances` asks for `given_kept` too."""
     is_l1 = estimator.is_lstar and outcomes.is_pair and change == Range(1)
     is_l1 = is_l1 and outcomes.distribution == LINEAR
     if is_l1 and outcomes.power == 1:
         columns = *outcomes.values, *outcomes.thresholds, outcomes.seeds
-        terms = Terms(*lstar_l1(*map(np.ascontiguousarray, columns)))
+        by_key = KeyEstimates(*lstar_l1(*map(np.ascontiguousarray, columns)))
     else:
         bounds = bounds_of(change, outcomes)
-        terms = _with_variances(estimator, bounds)
+        by_key = _with_variances(estimator, bounds)
         if covariances and isinstance(bounds, AnyBounds) and not outcomes.is_pair:
-            terms = terms._replace(given_kept=bounds.first * lstar_given_kept(bounds))
+            by_key = by_key._replace(given_kept=bounds.first * lstar_given_kept(bounds))
     if not is_l1 or outcomes.power > 1:
-        terms = terms._replace(steps=_steps(change, outcomes, terms.proven))
+        by_key = by_key._replace(allowances=_allowances(change, outcomes, by_key.lower_bounds))
     if covariances and outcomes.is_pair:
-        terms = terms._replace(given_kept=_given_one_of_two(terms, outcomes))
-    return terms
+        by_key = by_key._replace(given_kept=_given_one_of_two(by_key, outcomes))
+    return by_key
 
 
-def _with_variances(estimator: Estimator, bounds: LowerBounds) -> Terms:
+def _with_variances(estimator: Estimator, bounds: LowerBounds) -> KeyEstimates:
     """Any estimate squared, less L* of lb^2, is unbiased for its variance.
 
     So is that less 2 lb(1) (estimate - L*), whose mean is 0. For a key far above the threshold this
@@ -86,10 +86,10 @@ def _with_variances(estimator: Estimator, bounds: LowerBounds) -> Terms:
         own, first = estimates / units, bounds.first / units
         of_lstar, always = first * lstar(bounds), first * bounds.last
         variances = first * first * variances + (own - of_lstar) * (own + of_lstar - 2 * always)
-    return Terms(estimates, units * signed_root(variances), bounds.first)
+    return KeyEstimates(estimates, units * signed_root(variances), bounds.first)
 
 
-def _steps(change: Change, outcomes: Outcomes, proven: Array) -> Array | None:
+def _allowances(change: Change, outcomes: Outcomes, lower_bounds: Array) -> Array | None:
     """(ub(u) - lb(u)) / u, with ub the change between the intervals' farthest ends.
 
     A heavy key's estimate has an exponential noise of this scale. The unbiased variance cannot warn
@@ -98,14 +98,16 @@ def _steps(change: Change, outcomes: Outcomes, proven: Array) -> Array | None:
     if outcomes.distribution == FLAT:  # hidden values have no bound; a missed key stands in
         return None
     lows, highs = outcomes.intervals()
-    tops = np.where(proven > 0, highs.max(axis=0), -np.inf)
+    tops = np.where(lower_bounds > 0, highs.max(axis=0), -np.inf)
     most = change.between(tops, lows.min(axis=0), lows[1] > lows[0])
-    steps: Array = np.maximum(most - proven, 0.0) / outcomes.seeds
-    return steps
+    allowances: Array = np.maximum(most - lower_bounds, 0.0) / outcomes.seeds
+    return allowances
 
 
-def _given_one_of_two(terms: Terms, outcomes: Outcomes) -> Array:
+def _given_one_of_two(by_key: KeyEstimates, outcomes: Outcomes) -> Array:
     """Nothing is estimated unless the larger value is kept, and with the lesser all is known."""
-    chances, is_larger = outcomes.inclusion(), outcomes.values > outcomes.values[::-1]
-    both = terms.proven * np.maximum(1, chances / chances[::-1])
-    return np.where(is_larger, chances * terms.estimates, np.where(terms.proven > 0, both, 0.0))
+    inclusion, is_larger = outcomes.inclusion(), outcomes.values > outcomes.values[::-1]
+    both = by_key.lower_bounds * np.maximum(1, inclusion / inclusion[::-1])
+    return np.where(
+        is_larger, inclusion * by_key.values, np.where(by_key.lower_bounds > 0, both, 0.0)
+    )

@@ -7,14 +7,16 @@ from statistics import NormalDist
 import numpy as np
 
 from coordsim.core import Array
-from coordsim.queries.evidence import Evidence
+from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.sampling.schemes import EXPONENTIAL, FLAT, LINEAR, weights
 
 # A key's term when one side has these values and the others have 0, or the opposite if signed.
 LoneTerm = Callable[[Array], Array]
 
 
-def unseen_step(evidence: Evidence, term: LoneTerm, confidence: float = 0.95) -> Array:
+def allowance_for_unsampled(
+    grouped: GroupedOutcomes, term: LoneTerm, confidence: float = 0.95
+) -> Array:
     """For each group, the step that stands for keys that the samples missed.
 
     An interval's upper end allows for about 1 + z steps, with z the normal quantile. That must
@@ -26,36 +28,36 @@ def unseen_step(evidence: Evidence, term: LoneTerm, confidence: float = 0.95) ->
 
     Where a term is in proportion to the weight, every missed key would have added the same.
     """
-    distribution, tail = evidence.outcomes.distribution, (1 - confidence) / 2
-    at_threshold = _estimate_at(evidence, term, 1.0)
+    distribution, tail = grouped.outcomes.distribution, (1 - confidence) / 2
+    at_threshold = _estimate_at(grouped, term, 1.0)
     if distribution == FLAT:
         return at_threshold
     hazard, allowed = math.log(1 / tail), 1 + NormalDist().inv_cdf(1 - tail)
-    of_small = _estimate_at(evidence, term, 1 / 64)
+    of_small = _estimate_at(grouped, term, 1 / 64)
     steps = np.minimum(at_threshold, of_small)
     if distribution == LINEAR and np.allclose(at_threshold, of_small, rtol=1e-9, atol=0):
         return steps
     for count in (1, 3):
         level = hazard / count if distribution == EXPONENTIAL else -math.expm1(-hazard / count)
-        steps = np.maximum(steps, _estimate_at(evidence, term, level) * (level * count / allowed))
+        steps = np.maximum(steps, _estimate_at(grouped, term, level) * (level * count / allowed))
     grows_slowly = of_small > at_threshold * (1 + 1e-9)
     if grows_slowly.any():
-        levels = hazard / np.maximum(evidence.unaccounted(), hazard)
-        of_tiny = _estimate_at(evidence, term, levels) * (hazard / allowed)
+        levels = hazard / np.maximum(grouped.unaccounted(), hazard)
+        of_tiny = _estimate_at(grouped, term, levels) * (hazard / allowed)
         steps = np.where(grows_slowly, np.maximum(steps, of_tiny), steps)
     return steps
 
 
-def _estimate_at(evidence: Evidence, term: LoneTerm, levels: Array | float) -> Array:
+def _estimate_at(grouped: GroupedOutcomes, term: LoneTerm, levels: Array | float) -> Array:
     """The term over the level, for a key whose weight is at this level in every row of a side."""
-    thresholds, power = evidence.thresholds, evidence.outcomes.power
-    largest = evidence.facts.largest.max(axis=1, keepdims=True)
-    if evidence.outcomes.distribution == FLAT:  # any key can be missed, the largest too
+    thresholds, power = grouped.thresholds, grouped.outcomes.power
+    largest = grouped.facts.largest.max(axis=1, keepdims=True)
+    if grouped.outcomes.distribution == FLAT:  # any key can be missed, the largest too
         values = np.where(thresholds > 0, largest, 0.0)
         weighted = values * thresholds
     else:
         values = np.minimum(weights(thresholds * levels, 1 / power), largest)
         weighted = np.where(values > 0, values * (thresholds / weights(values, power)), 0.0)
-    sides, estimates = evidence.side_sums(values), evidence.side_sums(weighted)
+    sides, estimates = grouped.side_sums(values), grouped.side_sums(weighted)
     found: Array = np.where(sides > 0, term(sides) * (estimates / sides), 0.0).max(axis=0)
     return found

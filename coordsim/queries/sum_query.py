@@ -1,0 +1,91 @@
+"""Queries that add up one term for each key, and perhaps take a root of the sum."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from coordsim.core import Array
+from coordsim.estimators.changes import Change
+from coordsim.estimators.key_estimates import check_representable
+from coordsim.queries.allowance import allowance_for_unsampled
+from coordsim.queries.answers import Answers, sum_groups, summed
+from coordsim.queries.calibration import Linear, regress, side_controls
+from coordsim.queries.grouped import GroupedOutcomes
+from coordsim.queries.intervals import with_interval, with_two_sided_interval
+from coordsim.queries.query import Query, Question
+from coordsim.queries.split import Split, calibrated_split
+from coordsim.queries.summands import Summand
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sum(Query):
+    summand: Summand
+    degree: float | None = 1.0  # of the root that is the answer; None for p
+    most: float = math.inf  # that the answer can be
+    of_split: Callable[[Split], Array] | None = None  # the sum for two sides and p = 1
+    # The least and the most that the rows' exact facts allow, for each group.
+    limits: Callable[[GroupedOutcomes], tuple[Array, Array]] | None = None
+
+    def root(self, p: float) -> float:
+        return self.degree or p
+
+    def change(self, p: float) -> Change:
+        return self.summand.change(p)
+
+    def is_unbiased(self, p: float) -> bool:
+        return self.root(p) == 1
+
+    def describe(self, p: float, sides: int) -> str:
+        if self.degree is None:
+            return f"L{p:g} distance"
+        if self.takes_p and self.sides is None:
+            pairs = {1.0: "L1 distance", 2.0: "squared L2 distance"} if sides == 2 else {}
+            return pairs.get(p, self.title + (f" to the power {p:g}" if p != 1 else ""))
+        return super().describe(p, sides)
+
+    def exact(self, p: float, sides: Array) -> float:
+        total = self.summand.truths(p, sides).sum()
+        check_representable(p, np.array([total]))
+        return float(total ** (1 / self.root(p)))
+
+    def values(self, question: Question, grouped: GroupedOutcomes) -> Array:
+        if question.calibrate:
+            return super().values(question, grouped)
+        sums = sum_groups(self.summand.estimates(question, grouped.outcomes).values, grouped.starts)
+        check_representable(question.p, sums)
+        values: Array = np.minimum(sums ** (1 / self.root(question.p)), self.most)
+        return values
+
+    def answer(self, question: Question, grouped: GroupedOutcomes) -> Answers:
+        p, is_pair = question.p, len(grouped.outcomes.side_bounds) == 3
+        if question.calibrate and is_pair and p == 1 and self.of_split:
+            return calibrated_split(question, grouped, self.of_split)
+        if question.calibrate and self.sides == 1:
+            return Answers.exactly(grouped.side_sums(grouped.facts.totals)[0])
+        answers = self._summed(question, grouped).rooted(self.root(p)).within(-math.inf, self.most)
+        if self.limits is None:
+            return answers
+        least, most = self.limits(grouped)
+        if not question.calibrate:  # an unbiased estimate may lie outside them
+            least, most = np.minimum(least, answers.values), np.maximum(most, answers.values)
+        return answers.within(least, most)
+
+    def _summed(self, question: Question, grouped: GroupedOutcomes) -> Answers:
+        by_key = self.summand.estimates(question, grouped.outcomes)
+        sums = summed(by_key, grouped.starts)
+        term = partial(self.summand.lone_term, question.p, grouped.is_signed)
+        allowance = allowance_for_unsampled(grouped, term, question.confidence)
+        if self.sides == 1 and grouped.outcomes.signed is not None:
+            return with_two_sided_interval(sums, allowance, question.confidence)
+        check_representable(question.p, sums.values)
+        if question.calibrate:
+            units = np.where(sums.values > 0, sums.values, 1.0)
+            fit = regress(Linear(1.0, 0.0), units, side_controls(grouped), by_key, grouped)
+            values = np.where(allowance > 0, np.maximum(fit.values, sums.lower_bounds), sums.values)
+            margins = np.hypot(fit.margins, sums.margins)
+            sums = sums._replace(values=values, stderrs=fit.stderrs, margins=margins)
+        is_skewed = question.estimator.is_lstar and not question.calibrate
+        return with_interval(sums, allowance, question.confidence, is_skewed)
