@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from coordsim.api import load, merge, sample
     from coordsim.estimators.single_key import Moments, key_estimate, key_moments
     from coordsim.queries.query import Estimate
+    from coordsim.queries.sides import mean_of
     from coordsim.runner import run
     from coordsim.samples import Samples
     from coordsim.simulation.results import Results, load_results
@@ -32,6 +33,7 @@ __all__ = [
     "key_moments",
     "load",
     "load_results",
+    "mean_of",
     "mep",
     "merge",
     "plan",
@@ -45,6 +47,7 @@ _MODULES = {
     "estimators.single_key": ("Moments", "key_estimate", "key_moments"),
     "api": ("load", "merge", "sample"),
     "queries.query": ("Estimate",),
+    "queries.sides": ("mean_of",),
     "samples": ("Samples",),
     "advice.planning": ("Plan", "plan"),
     "simulation.results": ("Results", "load_results"),

@@ -9,6 +9,8 @@ MAX_GRID_CELLS = 100_000
 MAX_TRIAL_LINES = 100_000_000  # grid cells times trials
 MAX_GENERATED_VALUES = 200_000_000  # generated keys times rows
 MAX_PAIRS = 100_000_000
+MAX_COMPARED_PAIRS = 2_500_000_000  # by `pairwise(nearest=...)`, which lists few of them
+MAX_LISTED_ROWS = 10_000_000  # in one side, or as the sides of one query
 MAX_QUERY_VALUES = 500_000_000  # rows of one query times the keys that they kept
 MAX_MATRIX_ROWS = 10_000_000  # every row gets a label, even one with no entries
 MAX_RECORD_BYTES = 64_000_000  # one line of a CSV file, with any line breaks inside quotes

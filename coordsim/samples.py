@@ -16,7 +16,7 @@ from coordsim.queries import by_key
 from coordsim.queries.options import Options, PairOptions, QueryName, question_of
 from coordsim.queries.pairwise import Pairs
 from coordsim.queries.query import Estimate
-from coordsim.queries.registry import QUERIES, make_question, sum_of
+from coordsim.queries.registry import QUERIES, find_query, make_question, sum_of
 from coordsim.queries.sides import find_comparison, find_each_row, lagged_pairs, listed_rows
 from coordsim.queries.single import ask
 from coordsim.queries.subsets import Where, to_frame
@@ -32,8 +32,9 @@ By = str | Sequence[str]
 class Samples:
     """Made by `coordsim.sample`, `coordsim.load` and `coordsim.merge`. It never changes.
 
-    A query compares sides. A side is a row's label, or a list of rows for their sum. The texts
-    "2008..2012" and "mon+tue" are such lists, and a tuple is one label. Every query takes these:
+    A query compares sides. A side is a row's label, a list of rows for their sum, or `mean_of`
+    them. The texts "2008..2012" and "mon+tue" are such lists, and a tuple is one label. Every
+    query takes these:
 
     estimator : "lstar" (the default), "alpha:1.5", "truncated:1.5", "qoa", "ustar", "optimal", or
         a function of your own (docs/own-estimator.md).
@@ -441,19 +442,55 @@ class Samples:
         return self._ask("total", [row], 1, by, options)
 
     @overload
+    def key_count(self, side: Any, *, by: None = None, **options: Unpack[Options]) -> Estimate: ...
+    @overload
+    def key_count(self, side: Any, *, by: By, **options: Unpack[Options]) -> pd.DataFrame: ...
+    def key_count(
+        self, side: Any, *, by: By | None = None, **options: Unpack[Options]
+    ) -> Estimate | pd.DataFrame:
+        """How many distinct keys a side has. It is exact for one whole row, and otherwise unbiased.
+
+        Parameters
+        ----------
+        side : a row, or a list of rows for the keys that are in any of them.
+        by, estimator, where, confidence, calibrate, normalize : see `Samples`.
+
+        Returns
+        -------
+        An `Estimate`, or with `by` a DataFrame with a line for each group.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> samples = coordsim.sample(np.array([[1, 4, 0], [3, 4, 5], [1, 2, 2]]))
+        >>> samples.key_count(0).value, samples.key_count([0, 2]).value
+        (2.0, 3.0)
+        """
+        return self._ask("key_count", [side], 1, by, options)
+
+    @overload
     def jaccard(
-        self, a: Any, b: Any, *, by: None = None, **options: Unpack[Options]
+        self, a: Any, b: Any, *, binary: bool = False, by: None = None, **options: Unpack[Options]
     ) -> Estimate: ...
     @overload
-    def jaccard(self, a: Any, b: Any, *, by: By, **options: Unpack[Options]) -> pd.DataFrame: ...
     def jaccard(
-        self, a: Any, b: Any, *, by: By | None = None, **options: Unpack[Options]
+        self, a: Any, b: Any, *, binary: bool = False, by: By, **options: Unpack[Options]
+    ) -> pd.DataFrame: ...
+    def jaccard(
+        self,
+        a: Any,
+        b: Any,
+        *,
+        binary: bool = False,
+        by: By | None = None,
+        **options: Unpack[Options],
     ) -> Estimate | pd.DataFrame:
         """Weighted Jaccard similarity, sum(min) / sum(max). It is 1 where both sides are empty.
 
         Parameters
         ----------
         a, b : the sides, each a row or a list of rows.
+        binary : compare by presence alone: the keys in both sides, over those in either.
         by, estimator, where, confidence, calibrate, normalize : see `Samples`.
 
         Returns
@@ -466,8 +503,10 @@ class Samples:
         >>> samples = coordsim.sample(np.array([[1, 4, 0], [3, 4, 5], [1, 2, 2]]))
         >>> round(samples.jaccard(0, 2).value, 4)
         0.4286
+        >>> round(samples.jaccard(0, 2, binary=True).value, 4)
+        0.6667
         """
-        return self._ask("jaccard", [a, b], 1, by, options)
+        return self._ask(find_query("jaccard", binary), [a, b], 1, by, options)
 
     @overload
     def bray_curtis(
@@ -707,6 +746,7 @@ class Samples:
         calibrate: bool = False,
         normalize: bool = False,
         threads: int | None = None,
+        binary: bool = False,
     ) -> pd.DataFrame | Array:
         """Compare every two rows.
 
@@ -718,6 +758,7 @@ class Samples:
         square : give the values alone, as a square DataFrame labelled by the rows.
         nearest : give only this many nearest rows for each row, nearest first.
         threads : all cores unless given.
+        binary : as in `jaccard`.
         p, estimator, where, confidence, calibrate, normalize : see `Samples`.
 
         Returns
@@ -743,7 +784,7 @@ class Samples:
         ]
         if len(asked) > 1:
             raise CoordsimError(f"a matrix has every pair once; give {' or '.join(asked)}")
-        question = make_question(query, p, estimator, calibrate, confidence, normalize)
+        question = make_question(query, p, estimator, calibrate, confidence, normalize, binary)
         if not question.query.in_all_pairs:
             served = ", ".join(name for name, own in QUERIES.items() if own.in_all_pairs)
             raise CoordsimError(f"pairwise serves {served}; not {question.query.name}")

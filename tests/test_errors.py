@@ -28,7 +28,7 @@ def test_a_row_label_is_escaped_in_a_refusal():
 def test_work_goes_on_with_no_stderr(monkeypatch, capsys):
     monkeypatch.setattr(sys, "stderr", None)
     with progress_bar("working", 10, "lines") as bar:
-        assert bar.disable
+        bar.update(10)
     assert coordsim.sample(np.eye(2)).distance(0, 1).value == 2
     assert main(["info", "absent.parquet"]) == 2
     assert capsys.readouterr().out == ""

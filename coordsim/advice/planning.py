@@ -14,7 +14,7 @@ from coordsim.limits import MAX_K
 from coordsim.parallel import thread_count
 from coordsim.queries.query import Question
 from coordsim.queries.registry import make_question
-from coordsim.queries.sides import find_comparison, listed_rows
+from coordsim.queries.sides import Side, find_comparison, listed_rows
 from coordsim.queries.single import naming_keys
 from coordsim.queries.subsets import Where
 from coordsim.reading.options import ReadOptions
@@ -71,6 +71,7 @@ def plan(
     normalize: bool = False,
     where: Where | None = None,
     threads: int | None = None,
+    binary: bool = False,
     **reading: Any,
 ) -> Plan:
     """The smallest k that reaches an error, or the least error that fits a number of bytes.
@@ -86,7 +87,7 @@ def plan(
     bytes : in place of `error`, the budget for each of these rows in a compact file of them.
     query : a query's name, or a function as `Samples.estimate` takes it.
     power, estimator : one, a list to choose from, or "auto".
-    scheme, p, calibrate, normalize, where : as when sampling and asking.
+    scheme, p, calibrate, normalize, where, binary : as when sampling and asking.
 
     Returns
     -------
@@ -111,7 +112,12 @@ def plan(
         Rule.checked(scheme, 1, None, 0, x) for x in _choices(power, [1] if is_flat else POWERS)
     ]
     ask = partial(
-        make_question, query, p, calibrate=check_flag("calibrate", calibrate), normalize=normalize
+        make_question,
+        query,
+        p,
+        calibrate=check_flag("calibrate", calibrate),
+        normalize=normalize,
+        binary=binary,
     )
     questions = [ask(own) for own in _choices(estimator, ESTIMATORS)]
     sides, threads = listed_rows(rows), thread_count(threads)
@@ -131,9 +137,14 @@ def plan(
     found.power, found.calibrate = best.rule.power, best.question.calibrate
     found.estimator = best.question.estimator.name
     found.bytes = None if budget is None else planner.bytes_a_row(best.rule)
-    names = [name.replace("(", "").replace(")", "") for name in comparison.names(population.labels)]
+    names = [_as_typed(side, population.labels) for side in comparison.sides]
     found.commands = _commands(source, reading, best, names, where, budget is not None)
     return found
+
+
+def _as_typed(side: Side, labels: Any) -> str:
+    rows = Side(side.rows).name(labels).replace("(", "").replace(")", "")
+    return f"mean({rows})" if side.is_mean else rows
 
 
 def _choices(given: Any, automatic: Iterable[Any]) -> list[Any]:

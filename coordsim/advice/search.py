@@ -13,9 +13,10 @@ import numpy as np
 from coordsim.api import sample
 from coordsim.errors import CoordsimError
 from coordsim.parallel import ordered_map
+from coordsim.queries.combination import Combination
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison
-from coordsim.queries.single import checked
+from coordsim.queries.single import checked, combined
 from coordsim.queries.subsets import Where, select
 from coordsim.queries.sum_query import Sum
 from coordsim.samples import Samples
@@ -68,7 +69,8 @@ class Planner:
         return found
 
     def truth(self, question: Question) -> float:
-        theory = Theory(self.population, self.comparison, Rule.checked(None, self.whole, None, 0))
+        keeps_all = Rule.checked(None, self.whole, None, 0)
+        theory = Theory(self.population, self._combined(question), keeps_all)
         return theory.truth(question, None if self.mask is None else self.mask[theory.keys])
 
     def smallest(self, rules: list[Rule], questions: list[Question], error: float) -> Setting:
@@ -111,6 +113,9 @@ class Planner:
             )
         return self._errors[setting]
 
+    def _combined(self, question: Question) -> Combination:
+        return combined(self.population, question, self.comparison)
+
     def _best(self, rules: list[Rule], questions: list[Question]) -> Setting:
         """The power first, as it matters most, and then the estimator at that power."""
         rule = min(rules, key=lambda rule: self.error(Setting(rule, questions[0])))
@@ -138,7 +143,7 @@ class Planner:
         assert isinstance(question.query, Sum)
         if rule.scheme.reservoir and 1 < rule.k < self.whole:  # about one key goes on the threshold
             rule = replace(rule, k=rule.k - 1)
-        theory = Theory(self.population, question.simplified(self.comparison), rule)
+        theory = Theory(self.population, self._combined(question), rule)
         own = theory.of_keys(
             question, self.mask if self.mask is None else self.mask[theory.keys], False
         )
@@ -150,8 +155,8 @@ class Planner:
     def _measured(self, setting: Setting) -> float:
         rule, question = setting
         masks = {} if self.mask is None else {SUBSET: self.mask}
-        cells = [Cell(question, SUBSET if masks else ())]
-        unit = Unit(self.comparison, question.simplified(self.comparison), rule, cells)
+        cells = [Cell(question, SUBSET if masks else (), self._combined(question))]
+        unit = Unit(self.comparison, rule, cells)
         trials = Trials.prepare(Grid(self.population, [unit], masks), unit, ideal=False)
         tasks = ordered_map(
             partial(trials.run, count=TASK_TRIALS), range(0, TRIALS, TASK_TRIALS), self.threads

@@ -21,7 +21,9 @@ OUT_OF_MEMORY = "out of memory; try fewer --threads, a smaller -k or fewer rows"
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse_arguments(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # A file for programs is UTF-8 in any locale. A table for people follows their terminal.
+        encoding = "utf-8" if vars(arguments).get("format") == "csv" else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         with warnings.catch_warnings(), _clean_interrupts():
             warnings.simplefilter("default", CoordsimWarning)

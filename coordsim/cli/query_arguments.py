@@ -7,10 +7,10 @@ from coordsim.cli.data_arguments import add_data_flags, add_reading_flags
 
 # A test keeps this equal to the registry, which is too slow to import for --help.
 QUERY_NAMES = (
-    "distance, range_sum, growth, decline, min_sum, max_sum, total, shared_keys, jaccard, "
-    "bray_curtis, containment, cosine, jensen_shannon"
+    "distance, range_sum, growth, decline, min_sum, max_sum, total, key_count, shared_keys, "
+    "jaccard, binary_jaccard, bray_curtis, containment, cosine, jensen_shannon"
 )
-SIDES = "the rows to compare; A+B is a sum of rows, and A..B of all from A to B"
+SIDES = "the rows to compare; A+B is a sum, A..B that of all from A to B, and mean(A..B) their mean"
 ON_NAMES = NAMES.replace(" ", " 2016 2017 ", 1)
 
 
@@ -106,6 +106,7 @@ def add_query_flags(command: Any, default: str = "distance", planning: bool = Fa
     add("--estimator", default="lstar", help=estimators)
     add("--where", action="append", metavar="CONDITION", help="such as sex=F or 'age>=18'")
     add("--normalize", action="store_true", help="compare shares of each side's total")
+    add("--binary", action="store_true", help="for jaccard: by presence alone, not by weight")
     add("--calibrate", action="store_true", help="use the exact row totals")
     if not planning:
         add("--confidence", type=float, default=0.95, help="default: %(default)s")

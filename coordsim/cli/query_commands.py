@@ -4,6 +4,7 @@ import math
 import os
 import sys
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import coordsim
@@ -15,6 +16,7 @@ from coordsim.errors import CoordsimError, check_integer, printable
 from coordsim.queries.query import Question
 from coordsim.queries.registry import make_question
 from coordsim.queries.sides import find_comparison
+from coordsim.queries.single import ask
 
 QUERY_OPTIONS = ("p", "estimator", "calibrate", "confidence", "normalize")
 
@@ -30,9 +32,8 @@ def distance(arguments: Namespace) -> None:
     query.check_sides(len(rows))
     if arguments.top is not None or arguments.movers is not None:
         return _list_keys(arguments, question)
-    options = _options(arguments, *QUERY_OPTIONS[not query.takes_p :], "where")
-    method = getattr(_named_rows(arguments), query.name)
-    sides = [rows] if query.sides is None else rows
+    sketch = _named_rows(arguments)._sketch
+    answer = partial(ask, sketch, question, find_comparison(sketch.labels, rows), arguments.where)
     if arguments.format == "table" and sys.stdout.isatty():
         where = " & ".join(arguments.where or ())
         title = query.title_of(question.p, rows, question.normalize, where)
@@ -42,8 +43,8 @@ def distance(arguments: Namespace) -> None:
         context |= _options(
             arguments, "confidence", "calibrate", *["normalize"] * arguments.normalize
         )
-        return print_record(method(*sides, **options)._asdict(), context, arguments.format)
-    groups = method(*sides, by=arguments.by, **options)
+        return print_record(answer(None)._asdict(), context, arguments.format)
+    groups: Any = answer(arguments.by)
     print_frame(groups, arguments.format)
     if arguments.format == "table":
         share = groups.attrs["share_listed"]
@@ -107,7 +108,7 @@ def changes(arguments: Namespace) -> None:
 
 def plan(arguments: Namespace) -> None:
     names = ("error", "bytes", "p", "query", "estimator", "scheme", "where", "threads", *READING)
-    options = given_options(arguments, (*names, "calibrate", "normalize", "power"))
+    options = given_options(arguments, (*names, "calibrate", "normalize", "power", "binary"))
     if "auto" in options.get("power", ()):
         options["power"] = "auto"
     found = coordsim.plan(arguments.data, arguments.rows, **options)
@@ -131,7 +132,11 @@ def plan(arguments: Namespace) -> None:
 
 def checked_question(arguments: Namespace) -> Question:
     """Before the data is read, which may take long."""
-    return make_question(arguments.query or "distance", **_options(arguments, *QUERY_OPTIONS))
+    options = _options(arguments, *QUERY_OPTIONS, "binary")
+    question = make_question(arguments.query or "distance", **options)
+    if question.query.name == "jaccard":
+        note("jaccard is weighted: sum(min) / sum(max). For presence alone, add --binary")
+    return question
 
 
 def _options(arguments: Namespace, *names: str) -> dict[str, Any]:

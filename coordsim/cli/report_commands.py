@@ -13,7 +13,7 @@ from coordsim.display.markup import check_page_target, write_page
 from coordsim.errors import CoordsimError, flag_of
 from coordsim.storage.results_folder import RECORD, REPORT, Folder
 
-PAGE_OPTIONS = (*QUERY_OPTIONS, "query", "where", "lag", "by", "ordered", "title")
+PAGE_OPTIONS = (*QUERY_OPTIONS, "query", "binary", "where", "lag", "by", "ordered", "title")
 
 
 def run(arguments: Namespace) -> None:

@@ -2,88 +2,129 @@
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t
 
-from coordsim.core.common cimport answer_signals
+from coordsim.core.common cimport add_exactly, answer_signals
 
 cdef struct Side:  # at reach r, its sum lies from known - fall * r to known + rise * r
     double known
     double fall
     double rise
+    double high  # `known` as an exact sum, so that values can be taken out again
+    double low
 
-SIDE = np.dtype([("known", "f8"), ("fall", "f8"), ("rise", "f8")])
+SIDE = np.dtype([(name, "f8") for name in ("known", "fall", "rise", "high", "low")])
 
 
 def sweep(
     const double[:, :] values,
     const double[:, :] rates,
     const double[:, :] hidden_from,
+    const int64_t[:, :] order,
     const uint8_t[:, :] signed,
-    const int64_t[::1] side_starts,
+    const int64_t[::1] side_of_row,
+    Py_ssize_t sides,
+    bint adds_common,
     const double[:] starts,
     double last,
     double[:, ::1] table,
+    int64_t[:, ::1] last_seen,
 ):
-    """Write as many segments as `table` has room for, and return how many there are."""
-    cdef Side[::1] sides = np.empty(len(side_starts) - 1, SIDE)
-    cdef Py_ssize_t key, side, row, top, bottom, next_top, next_bottom, count = 0, steps = 0
-    cdef double now, until, end, gap, speed, meet, low, high, highest, lowest
-    cdef Side line
-    cdef bint is_open
+    """Write as many segments as `table` has room for, and return how many there are.
+
+    `order` sorts each key's rows by `hidden_from`. Rows that all sides share are on one more side.
+    `last_seen` takes the last segment on which each row keeps each key, or -1.
+    """
+    cdef Cutter cutter = Cutter(sides, adds_common, table)
+    cdef Py_ssize_t key, row, at, first, rows = values.shape[0], steps = 0
+    cdef double now
+    cdef Side* side
     with nogil:
         for key in range(starts.shape[0]):
-            now = starts[key]
-            while now < last:
-                # Each side's lines just after `now`, which last until another row loses the key.
-                until, top, bottom, highest, lowest = last, 0, 0, -INFINITY, INFINITY
-                for side in range(sides.shape[0]):
-                    line = Side(0, 0, 0)
-                    for row in range(side_starts[side], side_starts[side + 1]):
-                        if hidden_from[row, key] > now:
-                            line.known += values[row, key]
-                            until = min(until, hidden_from[row, key])
-                        else:
-                            line.rise += rates[row, key]
-                            line.fall += rates[row, key] if signed[row, key] else 0.0
-                    sides[side] = line
-                    low = line.known - line.fall * now if line.fall < INFINITY else -INFINITY
-                    high = line.known + line.rise * now if line.rise < INFINITY else INFINITY
-                    if low > highest:
-                        top, highest = side, low
-                    if high < lowest:
-                        bottom, lowest = side, high
-                while now < until:
-                    end, next_top, next_bottom = until, top, bottom
-                    gap = sides[top].known - sides[bottom].known
-                    speed = sides[top].fall + sides[bottom].rise
-                    is_open = gap > 0 and speed < INFINITY and (speed == 0 or gap / speed > now)
-                    if is_open and speed > 0:
-                        end = min(end, gap / speed)
-                        for side in range(sides.shape[0]):  # a slower side may take over
-                            line = sides[side]
-                            if line.fall < sides[top].fall:
-                                meet = sides[top].known - line.known
-                                meet /= sides[top].fall - line.fall
-                                if meet < end:
-                                    end, next_top, next_bottom = meet, side, bottom
-                            if line.rise < sides[bottom].rise:
-                                meet = line.known - sides[bottom].known
-                                meet /= sides[bottom].rise - line.rise
-                                if meet < end:
-                                    end, next_top, next_bottom = meet, top, side
-                    if end > now:
-                        if count < table.shape[1]:
-                            table[0, count], table[1, count], table[2, count] = key, now, end
-                            # Once the intervals overlap, nothing is proved.
-                            table[3, count] = sides[top].known if is_open else 0.0
-                            table[4, count] = sides[top].fall if is_open else 0.0
-                            table[5, count] = sides[bottom].known if is_open else 0.0
-                            table[6, count] = sides[bottom].rise if is_open else 0.0
-                            table[7, count] = is_open and top == 1
-                        now, count = end, count + 1
-                    top, bottom = next_top, next_bottom
-                steps += values.shape[0]
+            for at in range(sides + 1):
+                cutter.sides[at] = Side(0, 0, 0, 0, 0)
+            for row in range(rows):
+                side = &cutter.sides[side_of_row[row]]
+                add_exactly(&side.high, &side.low, values[row, key])
+                side.known = side.high + side.low
+            now, first = starts[key], cutter.count
+            for at in range(rows):
+                row = order[at, key]
+                if hidden_from[row, key] > now:
+                    cutter.cut(key, now, hidden_from[row, key])
+                    now, steps = hidden_from[row, key], steps + sides
+                last_seen[row, key] = cutter.count - 1 if cutter.count > first else -1
+                side = &cutter.sides[side_of_row[row]]
+                add_exactly(&side.high, &side.low, -values[row, key])
+                side.known, side.rise = side.high + side.low, side.rise + rates[row, key]
+                side.fall += rates[row, key] if signed[row, key] else 0.0
                 if steps > 2**24:
                     steps = answer_signals()
-    return count
+            cutter.cut(key, now, last)
+    return cutter.count
+
+
+@cython.final
+cdef class Cutter:
+    cdef Side[::1] sides  # and then what they share
+    cdef bint adds_common
+    cdef double[:, ::1] table
+    cdef Py_ssize_t count
+
+    def __init__(self, sides, adds_common, table):
+        self.sides, self.adds_common, self.table = np.empty(sides + 1, SIDE), adds_common, table
+
+    cdef void cut(self, Py_ssize_t key, double now, double until) noexcept nogil:
+        """The segments of a stretch on which no row loses the key."""
+        cdef Py_ssize_t at, top = 0, bottom = 0, next_top, next_bottom
+        cdef Py_ssize_t sides = self.sides.shape[0] - 1
+        cdef double end, gap, speed, meet, low, high, highest = -INFINITY, lowest = INFINITY
+        cdef Side side, upper, lower
+        cdef bint is_open
+        for at in range(sides):
+            side = self.sides[at]
+            low = side.known - side.fall * now if side.fall < INFINITY else -INFINITY
+            high = side.known + side.rise * now if side.rise < INFINITY else INFINITY
+            if low > highest:
+                top, highest = at, low
+            if high < lowest:
+                bottom, lowest = at, high
+        while now < until:
+            upper, lower = self.sides[top], self.sides[bottom]
+            end, next_top, next_bottom = until, top, bottom
+            gap, speed = upper.known - lower.known, upper.fall + lower.rise
+            is_open = gap > 0 and speed < INFINITY and (speed == 0 or gap / speed > now)
+            if is_open and speed > 0:
+                end = min(end, gap / speed)
+                for at in range(sides):  # a side that moves more slowly may take over
+                    side = self.sides[at]
+                    if side.fall < upper.fall:
+                        meet = (upper.known - side.known) / (upper.fall - side.fall)
+                        if meet < end:
+                            end, next_top, next_bottom = meet, at, bottom
+                    if side.rise < lower.rise:
+                        meet = (side.known - lower.known) / (lower.rise - side.rise)
+                        if meet < end:
+                            end, next_top, next_bottom = meet, top, at
+            if end > now:
+                if self.count < self.table.shape[1]:
+                    self.write(key, now, end, is_open, top, bottom)
+                now, self.count = end, self.count + 1
+            top, bottom = next_top, next_bottom
+
+    cdef void write(
+        self, Py_ssize_t key, double start, double end, bint is_open, Py_ssize_t top,
+        Py_ssize_t bottom,
+    ) noexcept nogil:
+        cdef Py_ssize_t at = self.count
+        cdef Side upper = self.sides[top], lower = self.sides[bottom], common = Side(0, 0, 0, 0, 0)
+        if self.adds_common:
+            common = self.sides[self.sides.shape[0] - 1]
+        if not (is_open and common.rise < INFINITY):  # nothing is proved
+            upper = lower = common = Side(0, 0, 0, 0, 0)
+        self.table[0, at], self.table[1, at], self.table[2, at] = key, start, end
+        self.table[3, at], self.table[4, at] = upper.known + common.known, upper.fall - common.rise
+        self.table[5, at], self.table[6, at] = lower.known + common.known, lower.rise + common.rise
+        self.table[7, at] = top == 1

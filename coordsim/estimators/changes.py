@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,9 @@ def function_name(function: object) -> str:
 
 
 class Change(ABC):
+    # Whether it shrinks when the same is added to both sides. Otherwise that leaves it as it is.
+    depends_on_level: ClassVar[bool] = False
+
     @abstractmethod
     def between(self, top: Array, bottom: Array, rising: Array) -> Array:
         """The change between these values, or 0 unless top > bottom.
@@ -51,6 +55,7 @@ class Function(Change):
     """Any vectorised function of two sides' values."""
 
     function: Callable[[Array, Array], Array]
+    depends_on_level = True
 
     @property
     def name(self) -> str:

@@ -36,7 +36,11 @@ def _tails(bounds: AnyBounds) -> Tails:
     at = np.flatnonzero(bounds.is_sloped & (starts == 0))
     segments = bounds.segments.take(at)
     # Probes where the hidden values are small beside the gap, and yet well above its rounding.
-    probe = 1e-8 * (segments.tops - segments.bottoms) / (segments.top_rates + segments.bottom_rates)
+    probe = (
+        1e-8
+        * (segments.tops - segments.bottoms)
+        / (np.abs(segments.top_rates) + segments.bottom_rates)
+    )
     near, far = (bounds.fall_at(segments, probe * times) for times in (1, 100))
     is_resolved = near > 1e-14
     order = np.where(is_resolved, np.log(far / near) / np.log(100), 2 * power)

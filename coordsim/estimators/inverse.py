@@ -25,23 +25,32 @@ def least_amounts(outcomes: Outcomes, inclusion: Array) -> Array:
     order = np.argsort(-inclusion, axis=0, kind="stable")
     ordered, least = np.take_along_axis(values, order, 0), np.full(values.shape, np.inf)
     for start, end in pairwise(outcomes.side_starts):
-        own = np.where((start <= order) & (order < end), ordered, 0.0)
-        least = np.minimum(least, own.cumsum(axis=0))
+        of_side = np.where((start <= order) & (order < end), ordered, 0.0)
+        least = np.minimum(least, of_side.cumsum(axis=0))
     amounts = np.empty(values.shape)
     np.put_along_axis(amounts, order, np.diff(least, axis=0, prepend=0.0), 0)
+    amounts[outcomes.side_bounds[-1] :] = values[outcomes.side_bounds[-1] :]  # common to all sides
     return amounts
 
 
 def presence_amounts(outcomes: Outcomes, inclusion: Array) -> Array:
     """Rows by keys: 1 for the row whose loss of the key leaves some side without it."""
-    holds = least_amounts(outcomes, inclusion) > 0
+    return _last_to_lose(least_amounts(outcomes, inclusion) > 0, inclusion)
+
+
+def union_amounts(outcomes: Outcomes, inclusion: Array) -> Array:
+    """Rows by keys: 1 for the last row to lose the key."""
+    return _last_to_lose(outcomes.values != 0, inclusion)
+
+
+def _last_to_lose(holds: Array, inclusion: Array) -> Array:
     is_last = np.arange(len(inclusion))[:, None] == np.where(holds, inclusion, -1).argmax(axis=0)
     return np.where(is_last & holds, 1.0, 0.0)
 
 
 @np.errstate(all="ignore")
 def inverse_estimates(amounts: Array, inclusion: Array, covariances: bool = False) -> KeyEstimates:
-    """The sum over rows of amounts / chances. Rows share a seed, so they are not independent."""
+    """The sum over rows of amounts / inclusion. Rows share a seed, so they are not independent."""
     weighted = np.where(amounts != 0, amounts / inclusion, 0.0)
     estimates, lower_bounds = row_sum(weighted), row_sum(amounts)
     if (np.count_nonzero(amounts, axis=0) <= 1).all():
@@ -55,15 +64,12 @@ def inverse_estimates(amounts: Array, inclusion: Array, covariances: bool = Fals
         deviations = units * np.sqrt(variances)
     if not covariances:
         return KeyEstimates(estimates, deviations, lower_bounds)
-    given = np.zeros(amounts.shape)
-    for row, probability in enumerate(inclusion):
-        kept = np.flatnonzero(probability > 0)
-        own = amounts[:, kept]
-        given[row, kept] = row_sum(
-            np.where(
-                inclusion[:, kept] < probability[kept], weighted[:, kept] * probability[kept], own
-            )
-        )
+    # A row's seeds reveal all amounts of likelier rows, and a share of those of rarer ones.
+    order = np.argsort(inclusion, axis=0)
+    rarer, of_rarer = (np.take_along_axis(x, order, 0).cumsum(axis=0) for x in (weighted, amounts))
+    given = np.empty(amounts.shape)
+    in_order = rarer * np.take_along_axis(inclusion, order, 0) + (of_rarer[-1] - of_rarer)
+    np.put_along_axis(given, order, in_order, 0)
     return KeyEstimates(estimates, deviations, lower_bounds, None, given)
 
 

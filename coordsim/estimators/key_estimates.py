@@ -9,7 +9,7 @@ from coordsim.core.pairs import lstar_l1
 from coordsim.errors import CoordsimError
 from coordsim.estimators.base import Estimator
 from coordsim.estimators.changes import UNDERFLOW, Change, Range
-from coordsim.estimators.lower_bounds import AnyBounds, LowerBounds
+from coordsim.estimators.lower_bounds import AnyBounds, LowerBounds, side_intervals
 from coordsim.estimators.lstar import lstar, lstar_given_kept, variance_estimates
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.two_rows import bounds_of
@@ -70,7 +70,7 @@ def change_estimates(
         by_key = by_key._replace(allowances=_allowances(change, outcomes, by_key.lower_bounds))
     if covariances and outcomes.is_pair:
         by_key = by_key._replace(given_kept=_given_one_of_two(by_key, outcomes))
-    return by_key
+    return by_key.only(outcomes.may_differ()) if outcomes.is_rounded else by_key
 
 
 def _with_variances(estimator: Estimator, bounds: LowerBounds) -> KeyEstimates:
@@ -97,8 +97,8 @@ def _allowances(change: Change, outcomes: Outcomes, lower_bounds: Array) -> Arra
     """
     if outcomes.distribution == FLAT:  # hidden values have no bound; a missed key stands in
         return None
-    lows, highs = outcomes.intervals()
-    tops = np.where(lower_bounds > 0, highs.max(axis=0), -np.inf)
+    lows, highs = side_intervals(change, outcomes, nearest=False)
+    tops = np.where((lower_bounds > 0) & ~outcomes.known().all(axis=0), highs.max(axis=0), -np.inf)
     most = change.between(tops, lows.min(axis=0), lows[1] > lows[0])
     allowances: Array = np.maximum(most - lower_bounds, 0.0) / outcomes.seeds
     return allowances

@@ -14,11 +14,21 @@ import numpy as np
 
 from coordsim.caching import cached_property
 from coordsim.core import Array
+from coordsim.core.hulls import fold_down
 from coordsim.estimators.changes import Change
-from coordsim.estimators.outcomes import Outcomes
+from coordsim.estimators.outcomes import Outcomes, row_sum
 from coordsim.estimators.quadrature import integrate
 from coordsim.estimators.segments import Segments, segments_of
 from coordsim.sampling.schemes import EXPONENTIAL, seeds_at, weights
+
+
+def side_intervals(change: Change, outcomes: Outcomes, nearest: bool) -> tuple[Array, Array]:
+    """With the rows that all sides share at the end that makes the change least, or else most."""
+    lows, highs = outcomes.row_intervals()
+    level: Array | float = 0.0
+    if change.depends_on_level and outcomes.has_common:
+        level = row_sum((highs if nearest else lows)[outcomes.side_bounds[-1] :])
+    return outcomes.own_sums(lows) + level, outcomes.own_sums(highs) + level
 
 
 class LowerBounds(ABC):
@@ -45,18 +55,21 @@ class AnyBounds(LowerBounds):
 
     def __init__(self, change: Change, outcomes: Outcomes) -> None:
         self.change, self.outcomes = change, outcomes
-        segments, self.hidden_from = segments_of(outcomes)
+        segments, self._last_seen = segments_of(outcomes, change.depends_on_level)
         self.segments = segments
         self.key_starts = np.searchsorted(segments.keys, np.arange(len(outcomes.seeds) + 1))
         self.heights = change.between(*segments.nearest_ends(segments.starts))
         self.first = self.heights[self.key_starts[:-1]]
-        self.is_sloped = (segments.top_rates + segments.bottom_rates > 0) & (self.heights > 0)
+        self.is_sloped = ((segments.top_rates != 0) | (segments.bottom_rates != 0)) & (
+            self.heights > 0
+        )
 
     @cached_property
     def last(self) -> Array:
         outcomes = self.outcomes.at(np.ones(len(self.first)))
-        heights = self.change.at_least(*outcomes.intervals())
-        return np.where(self.first > 0, heights / self.first, 0.0)
+        heights = self.change.at_least(*side_intervals(self.change, outcomes, nearest=True))
+        shares = np.where(outcomes.known().all(axis=0), 1.0, heights / self.first)
+        return np.where(self.first > 0, shares, 0.0)
 
     def weighted_fall(self, alpha: float) -> Array:
         return self.by_key(self.integrals(self.segments.starts, alpha, 1)[0])
@@ -67,13 +80,9 @@ class AnyBounds(LowerBounds):
 
     def falls_while_kept(self) -> Array:
         """Rows by keys: the integral of D(x) / x^2 over the seeds at which the row keeps it."""
-        segments, falls = self.segments, self._segment_falls[0]
-        return np.array(
-            [
-                self.by_key(falls * (segments.ends <= lost[segments.keys]))
-                for lost in self.hidden_from
-            ]
-        )
+        before = np.arange(len(self.heights)) - 1
+        before[self.key_starts[:-1]] = -1
+        return np.append(fold_down(before, self._segment_falls[0]), 0.0)[self._last_seen]
 
     @cached_property
     def _segment_falls(self) -> Array:

@@ -8,6 +8,8 @@ import numpy as np
 from coordsim.core import Array
 from coordsim.sampling.schemes import EXPONENTIAL, FLAT, inclusions, levels_at, weights
 
+ROUNDING = 1e-14  # sides that were scaled, and differ by less than this share, are equal
+
 
 @dataclass(frozen=True)
 class Outcomes:
@@ -19,7 +21,9 @@ class Outcomes:
     seeds: Array
     power: float = 1.0  # a key's weight is |value| ** power
     signed: Array | None = None  # rows by keys: where a hidden value may be negative
-    side_starts: tuple[int, ...] | None = None  # with one more at the end; None for a row a side
+    # With one more at the end, or None for a row a side. Any rows past that are in every side.
+    side_starts: tuple[int, ...] | None = None
+    is_rounded: bool = False  # rows were scaled, so values that should agree may not
 
     @property
     def is_plain(self) -> bool:
@@ -34,8 +38,16 @@ class Outcomes:
     def side_bounds(self) -> tuple[int, ...]:
         return self.side_starts or tuple(range(len(self.values) + 1))
 
+    @property
+    def has_common(self) -> bool:
+        return self.side_bounds[-1] < len(self.values)
+
     def side_sums(self, of_rows: Array) -> Array:
         return side_sums(of_rows, self.side_starts)
+
+    def own_sums(self, of_rows: Array) -> Array:
+        """Without the rows that all sides share."""
+        return side_sums(of_rows[: self.side_bounds[-1]], self.side_starts)
 
     def known(self) -> Array:
         """Where the value is known, be it kept or known to be 0."""
@@ -50,10 +62,12 @@ class Outcomes:
         return inclusions(self.distribution, weights(self.values, self.power), self.thresholds)
 
     def intervals(self, largest: Array | None = None) -> tuple[Array, Array]:
-        """The least and the most that each side can be: sides by keys.
+        """The least and the most that each side can be: sides by keys."""
+        lows, highs = self.row_intervals(largest)
+        return self.side_sums(lows), self.side_sums(highs)
 
-        `largest` bounds the size of any value in each row, where that is known.
-        """
+    def row_intervals(self, largest: Array | None = None) -> tuple[Array, Array]:
+        """`largest` bounds the size of any value in each row, where that is known."""
         if self.distribution == FLAT:
             extents = np.where(self.known(), 0.0, np.inf)
         else:
@@ -64,13 +78,17 @@ class Outcomes:
         lows = self.values
         if self.signed is not None:
             lows = np.where(self.signed, lows - extents, lows)
-        return self.side_sums(lows), self.side_sums(self.values + extents)
+        return lows, self.values + extents
 
     def rises(self) -> Array:
         """Where the second side is the larger, for keys whose two sides are seen to differ."""
-        a, b = self.side_sums(self.values)
+        a, b = self.own_sums(self.values)
         rises: Array = b > a
         return rises
+
+    def may_differ(self) -> Array:
+        """False where the sides are seen to agree, but for rounding."""
+        return differ(self.side_sums(self.values), self.is_rounded)
 
     def extremes(self) -> tuple[Array, Array, Array, Array]:
         """The largest and least value, and their thresholds. More than two rows share one."""
@@ -78,13 +96,25 @@ class Outcomes:
         thresholds = np.where(a > b, of_a, of_b), np.where(a > b, of_b, of_a)
         return self.values.max(axis=0), self.values.min(axis=0), *thresholds
 
-    def take(self, keys: Array) -> "Outcomes":
+    def take(self, keys: Array | slice) -> "Outcomes":
+        def taken(of_keys: Array) -> Array:
+            return of_keys[..., keys] if isinstance(keys, slice) else of_keys.take(keys, axis=-1)
+
         return replace(
             self,
-            values=self.values.take(keys, axis=1),
-            thresholds=self.thresholds.take(keys, axis=1),
-            seeds=self.seeds.take(keys),
-            signed=None if self.signed is None else self.signed.take(keys, axis=1),
+            values=taken(self.values),
+            thresholds=taken(self.thresholds),
+            seeds=taken(self.seeds),
+            signed=None if self.signed is None else taken(self.signed),
+        )
+
+    def of_rows(self, rows: Array, side_starts: tuple[int, ...] | None) -> "Outcomes":
+        return replace(
+            self,
+            values=self.values[rows],
+            thresholds=self.thresholds[rows],
+            signed=None if self.signed is None else self.signed[rows],
+            side_starts=side_starts,
         )
 
     def only(self, mask: Array) -> "Outcomes":
@@ -98,30 +128,37 @@ class Outcomes:
         values = np.where(is_kept, self.values, 0.0)
         return replace(self, values=values, seeds=seeds)
 
-    def scaled(self, factors: Array, scales: Array | None = None) -> "Outcomes":
-        """The outcomes of the same samples, had the rows been multiplied by `factors`.
-
-        `scales` are their `threshold_scales`, for a caller that has them already.
-        """
-        scales = (
-            threshold_scales(self.distribution, self.power, factors) if scales is None else scales
-        )
-        return replace(self, values=self.values * factors, thresholds=self.thresholds * scales)
+    def scaled(self, factors: Array, scales: Array, is_rounded: bool) -> "Outcomes":
+        """Had the rows been multiplied by `factors`, whose `threshold_scales` are given too."""
+        values, thresholds = self.values * factors, self.thresholds * scales
+        is_rounded |= self.is_rounded
+        return replace(self, values=values, thresholds=thresholds, is_rounded=is_rounded)
 
 
 def threshold_scales(distribution: int, power: float, factors: Array) -> Array:
-    return np.ones_like(factors) if distribution == FLAT else weights(factors, power)
+    return np.sign(factors) if distribution == FLAT else weights(factors, power)
+
+
+def rounds(factors: Array) -> bool:
+    return bool((factors != np.rint(factors)).any())
+
+
+def differ(sides: Array, is_rounded: bool) -> Array:
+    return np.asarray(np.ptp(sides, axis=0) > ROUNDING * is_rounded * np.abs(sides).max(axis=0))
 
 
 def side_sums(of_rows: Array, side_starts: tuple[int, ...] | None) -> Array:
     """Add up the rows of each side, along the first axis."""
     if side_starts is None:
         return of_rows
-    return np.array([row_sum(of_rows[start:end]) for start, end in pairwise(side_starts)])
+    sums = np.array([row_sum(of_rows[start:end]) for start, end in pairwise(side_starts)])
+    return sums + row_sum(of_rows[side_starts[-1] :]) if side_starts[-1] < len(of_rows) else sums
 
 
 def row_sum(of_rows: Array) -> Array:
     """In order, which numpy's sum is not for every shape. So trials equal queries to the bit."""
+    if len(of_rows) > 64:  # the same steps, without a loop in Python
+        return np.asarray(of_rows.cumsum(axis=0, dtype=np.float64)[-1])
     return sum(of_rows, np.zeros(of_rows.shape[1:]))
 
 

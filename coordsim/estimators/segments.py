@@ -40,8 +40,11 @@ class Segments(NamedTuple):
         return tops, self.bottoms + self.bottom_rates * reaches, self.rising
 
 
-def segments_of(outcomes: Outcomes) -> tuple[Segments, Array]:
-    """Also rows by keys: the reach at which each row loses sight of each key."""
+def segments_of(outcomes: Outcomes, adds_common: bool = False) -> tuple[Segments, Array]:
+    """Also rows by keys: the last segment on which each row keeps each key, or -1.
+
+    `adds_common` adds the most that the rows which all sides share can be to top and bottom.
+    """
     distribution, values, thresholds = outcomes.distribution, outcomes.values, outcomes.thresholds
     exponent = 1 / outcomes.power
     last = float(np.power(LAST_EXPONENTIAL_LEVEL if distribution == EXPONENTIAL else 1.0, exponent))
@@ -61,10 +64,13 @@ def segments_of(outcomes: Outcomes) -> tuple[Segments, Array]:
     soonest = np.where(values != 0, np.nextafter(starts, np.inf), 0.0)
     hidden_from = np.minimum(np.maximum(hidden_from, soonest), last)
     signed = np.zeros(values.shape, bool) if outcomes.signed is None else outcomes.signed
-    rows = values, rates, hidden_from, signed, np.array(outcomes.side_bounds)
-    room, count = -1, 2 * (len(starts) + int(np.count_nonzero(values)))  # which is seldom too few
-    while count > room:
+    bounds = outcomes.side_bounds
+    side_of_row = np.repeat(np.arange(len(bounds)), np.diff((*bounds, len(values))))
+    rows = values, rates, hidden_from, np.argsort(hidden_from, axis=0), signed, side_of_row
+    last_seen = np.empty(values.shape, np.int64)
+    room, count = -1, 2 * int(len(starts) + np.count_nonzero(values * (hidden_from < last)))
+    while count > room:  # which seldom takes a second round
         room, table = count, np.empty((len(Segments._fields), count))
-        count = sweep(*rows, starts, last, table)
+        count = sweep(*rows, len(bounds) - 1, adds_common, starts, last, table, last_seen)
     keys, *lines, rising = table[:, :count]
-    return Segments._make((keys.astype(np.int64), *lines, rising > 0)), hidden_from
+    return Segments._make((keys.astype(np.int64), *lines, rising > 0)), last_seen

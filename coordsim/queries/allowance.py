@@ -28,7 +28,7 @@ def allowance_for_unsampled(
 
     Where a term is in proportion to the weight, every missed key would have added the same.
     """
-    distribution, tail = grouped.outcomes.distribution, (1 - confidence) / 2
+    distribution, tail = grouped.prototype.distribution, (1 - confidence) / 2
     at_threshold = _estimate_at(grouped, term, 1.0)
     if distribution == FLAT:
         return at_threshold
@@ -50,9 +50,9 @@ def allowance_for_unsampled(
 
 def _estimate_at(grouped: GroupedOutcomes, term: LoneTerm, levels: Array | float) -> Array:
     """The term over the level, for a key whose weight is at this level in every row of a side."""
-    thresholds, power = grouped.thresholds, grouped.outcomes.power
+    thresholds, power = grouped.thresholds, grouped.prototype.power
     largest = grouped.facts.largest.max(axis=1, keepdims=True)
-    if grouped.outcomes.distribution == FLAT:  # any key can be missed, the largest too
+    if grouped.prototype.distribution == FLAT:  # any key can be missed, the largest too
         values = np.where(thresholds > 0, largest, 0.0)
         weighted = values * thresholds
     else:

@@ -1,16 +1,22 @@
 """The keys behind a change: what each adds to an estimate, and what the samples prove of each."""
 
+from collections import Counter
+from functools import reduce
+from operator import and_
+
 import numpy as np
 import pandas as pd
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer
 from coordsim.estimators.key_estimates import check_representable
+from coordsim.estimators.outcomes import Outcomes
 from coordsim.limits import MAX_QUERY_VALUES
+from coordsim.queries.combination import Combination, combine
 from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.queries.query import Question
-from coordsim.queries.sides import Comparison
-from coordsim.queries.single import checked, gather, grouped_outcomes, naming_keys
+from coordsim.queries.sides import Comparison, Side
+from coordsim.queries.single import checked, gather, naming_keys, sampled_keys
 from coordsim.queries.subsets import Where, to_frame, with_columns
 from coordsim.queries.sum_query import Sum
 from coordsim.sampling.sketch import Sketch
@@ -23,20 +29,21 @@ def contributions(
     query = question.query
     if not isinstance(query, Sum) or not query.is_unbiased(question.p):
         raise CoordsimError(f"{query.name} is not a sum over keys; use query='range_sum'")
-    comparison = checked(sketch, question, given, where is not None)
-    keys, grouped = _grouped(sketch, question, comparison, where)
-    outcomes = grouped.outcomes
+    combination = checked(sketch, question, given, where is not None)
+    keys = sampled_keys(sketch, combination, where)
     with naming_keys(sketch):
-        estimates = query.summand.estimates(question, outcomes).values
+        grouped = _grouped(sketch, combination, keys)
+        estimates = grouped.each_key(lambda seen: query.summand.estimates(question, seen).values)
     total = estimates.sum(keepdims=True)
     check_representable(question.p, total)
-    is_known = outcomes.side_sums(~outcomes.known()) == 0
-    seen = np.where(is_known, outcomes.side_sums(outcomes.values), np.nan)
-    names = [f"{sketch.layout.value}_{name}" for name in comparison.names(sketch.labels)]
-    columns = dict(zip(names, seen, strict=True))
+    names, shown = _shown_sides(sketch, question, given, combination)
+    values = _grouped(sketch, shown, keys).each_key(_known_sides)
+    columns = {
+        f"{sketch.layout.value}_{name}": side for name, side in zip(names, values, strict=True)
+    }
     columns |= {"estimate": estimates, "share": estimates / (total[0] or 1)}
     if stand_ins:
-        lows, highs = outcomes.intervals(grouped.facts.largest.T)
+        lows, highs = grouped.each_key(lambda seen: seen.intervals(grouped.facts.largest.T))
         apart = np.where(np.arange(len(lows))[:, None] == highs.argmin(axis=0), lows, highs)
         most = np.maximum(*(query.summand.truths(question.p, sides) for sides in (highs, apart)))
         columns["stand_in"] = np.abs(estimates) > 1.1 * np.abs(most)
@@ -50,11 +57,14 @@ def movers(
 ) -> pd.DataFrame:
     """The keys whose sides' intervals lie farthest apart. No estimate enters."""
     count = check_integer("n", count, 1, MAX_QUERY_VALUES)
-    comparison = checked(sketch, question, given, where is not None)
-    keys, grouped = _grouped(sketch, question, comparison, where)
-    (low_a, low_b), (high_a, high_b) = grouped.outcomes.intervals(grouped.facts.largest.T)
+    combination = checked(sketch, question, given, where is not None)
+    keys = sampled_keys(sketch, combination, where)
+    grouped = _grouped(sketch, combination, keys)
+    (low_a, low_b), (high_a, high_b) = grouped.each_key(
+        lambda seen: seen.intervals(grouped.facts.largest.T)
+    )
     rises = low_b > high_a
-    least = np.where(rises, low_b - high_a, low_a - high_b)
+    least = np.where(rises, low_b - high_a, low_a - high_b) * grouped.each_key(Outcomes.may_differ)
     most = np.where(rises, high_b - low_a, high_a - low_b)
     top = np.argsort(-least, kind="stable")[: min(count, np.count_nonzero(least > 0))]
     columns = {
@@ -65,11 +75,25 @@ def movers(
     return with_columns(to_frame(sketch.keys.take(keys[top])), columns)
 
 
-def _grouped(
-    sketch: Sketch, question: Question, comparison: Comparison, where: Where | None
-) -> tuple[Array, GroupedOutcomes]:
-    keys, outcomes = gather(sketch, comparison, where)
-    grouped = grouped_outcomes(
-        sketch, comparison, outcomes, np.array([0, len(keys)]), where is not None
-    )
-    return keys, question.prepared(grouped)
+def _grouped(sketch: Sketch, combination: Combination, keys: Array) -> GroupedOutcomes:
+    grouped = gather(sketch, combination, keys, np.array([0, len(keys)]), True)
+    return grouped.scaled(np.array(combination.factors))
+
+
+def _shown_sides(
+    sketch: Sketch, question: Question, given: Comparison, answered: Combination
+) -> tuple[list[str], Combination]:
+    """What is left of plain sums once their shared rows cancel, or else the sides as given."""
+    given = given.without_repeats()
+    is_sum = not question.normalize and not any(side.is_mean for side in given.sides)
+    if is_sum and question.query.shared_rows() == "cancels" and not answered.is_reflexive:
+        counts = [Counter(side.rows) for side in given.sides]
+        rests = (side - reduce(and_, counts) for side in counts)
+        return [Side(tuple(rest.elements())).name(sketch.labels) for rest in rests], answered
+    totals = sketch.totals if question.normalize else None
+    return given.names(sketch.labels), combine(given, totals, "stays")
+
+
+def _known_sides(outcomes: Outcomes) -> Array:
+    is_known = outcomes.side_sums(~outcomes.known()) == 0
+    return np.where(is_known, outcomes.side_sums(outcomes.values), np.nan)

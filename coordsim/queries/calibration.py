@@ -13,6 +13,7 @@ import numpy as np
 
 from coordsim.core import Array
 from coordsim.estimators.key_estimates import KeyEstimates
+from coordsim.estimators.outcomes import row_sum
 from coordsim.queries.allowance import allowance_for_unsampled
 from coordsim.queries.grouped import GroupedOutcomes
 
@@ -23,7 +24,7 @@ BLOCK_VALUES = 2**13  # keys times rows, so that their arrays stay in the proces
 
 
 class Linear(NamedTuple):
-    """A sum whose term for a key is multiple * estimate + sum over rows of amounts / chances."""
+    """A sum whose term for a key is multiple * estimate + sum over rows of amounts / inclusion."""
 
     multiples: Array | float
     amounts: Array | float
@@ -42,16 +43,15 @@ class Fit(NamedTuple):
 
 
 def side_controls(grouped: GroupedOutcomes, squares: bool = True) -> list[Control]:
-    """Each side's total, key count and sum of squares."""
-    outcomes, facts, controls = grouped.outcomes, grouped.facts, []
-    sides = np.repeat(np.arange(len(outcomes.side_bounds) - 1), np.diff(outcomes.side_bounds))
+    """The total, key count and sum of squares of each side, and of what the sides share."""
+    values, facts, controls = grouped.outcomes.values, grouped.facts, []
     for order, known in ((1, facts.totals), (0, facts.counts), (2, facts.squares))[: 2 + squares]:
-        amounts = outcomes.values**order * (outcomes.values != 0)
-        for side, own in enumerate(grouped.side_sums(known)):
-            allowance = allowance_for_unsampled(grouped.of_side(side), partial(_raised, order))
-            controls.append(
-                Control(Linear(0.0, amounts * (sides == side)[:, None]), own, allowance)
-            )
+        for rows in filter(len, grouped.parts()):
+            amounts = np.zeros(values.shape)
+            amounts[rows] = values[rows] ** order * (values[rows] != 0)
+            part = grouped.of_rows(rows, (0, len(rows)))
+            allowance = allowance_for_unsampled(part, partial(_raised, order))
+            controls.append(Control(Linear(0.0, amounts), row_sum(known.T[rows]), allowance))
     return controls
 
 
@@ -78,17 +78,21 @@ def regress(
     known = (np.where(is_usable, [control.known for control in controls], 0.0) * scales).T
     scales = np.vstack((1 / units, scales)).T
     sums, inclusion = (target, *(control.sum for control in controls)), grouped.outcomes.inclusion()
+    # Each key's rows from the rarest to the likeliest, as positions in arrays of rows by keys.
+    by_rarity = np.argsort(inclusion, axis=0) * inclusion.shape[1] + np.arange(inclusion.shape[1])
     fits = np.zeros((3, len(units)))
     for groups, keys, is_real in _blocks(grouped.starts, len(inclusion)):
+        cells = by_rarity.take(keys, axis=1)
         multiples = np.empty((len(groups), len(sums), keys.shape[1]))
         amounts = np.empty((len(inclusion), *multiples.shape))
         for at, linear in enumerate(sums):
             scale = scales[groups, at, None] * is_real
             multiples[:, at] = _taken(linear.multiples, keys) * scale
-            amounts[:, :, at] = _taken(linear.amounts, keys) * scale
-        block = KeyEstimates._make(_taken(part, keys[:, None]) for part in by_key)
+            amounts[:, :, at] = _taken(linear.amounts, cells) * scale
+        keys, cells = keys[:, None], cells[:, :, None]
+        block = KeyEstimates._make(map(_taken, by_key, (keys, keys, keys, keys, cells)))
         fits[:, groups] = _fit(
-            _Keys.of(block, _taken(inclusion, keys[:, None]), multiples, amounts), known[groups]
+            _Keys.of(block, inclusion.take(cells), multiples, amounts), known[groups]
         )
     return Fit(*(units * fits))
 
@@ -109,8 +113,8 @@ def _blocks(starts: Array, rows: int) -> Iterator[tuple[Array, Array, Array]]:
             yield groups, starts[groups, None] + places * is_real, is_real
 
 
-def _taken(of_keys: Any, keys: Array) -> Any:
-    return of_keys.take(keys, axis=-1) if np.ndim(of_keys) else of_keys
+def _taken(numbers: Any, positions: Array) -> Any:
+    return numbers.take(positions) if np.ndim(numbers) else numbers
 
 
 class _Keys(NamedTuple):
@@ -126,16 +130,18 @@ class _Keys(NamedTuple):
     def of(
         cls, by_key: KeyEstimates, inclusion: Array, multiples: Array, amounts: Array
     ) -> "_Keys":
-        """`inclusion`, `amounts` and `by_key.given_kept` have the rows as their first axis."""
+        """`inclusion`, `amounts` and `by_key.given_kept` have the rows first, rarest first."""
         assert by_key.given_kept is not None
         x, y = np.empty((2, 1 + len(inclusion), *multiples.shape))
         x[0], y[0] = multiples * by_key.deviations, multiples * (np.abs(by_key.deviations) / 2)
         inverse = np.multiply(amounts, np.where(inclusion > 0, 1 / inclusion, 0.0), out=x[1:])
-        # With one seed, two rows both keep a key as often as the rarer does.
+        # With one seed, two rows both keep a key as often as the rarer does. So the covariance of
+        # their terms is their product times 1 less the likelier one's inclusion probability.
+        weighted = np.zeros(multiples.shape)
         for row, (probability, given) in enumerate(zip(inclusion, by_key.given_kept, strict=True)):
             y[1 + row] = multiples * np.where(probability < 1, by_key.values - given, 0.0)
-            y[1 + row] += (inverse * ((1 - np.maximum(probability, inclusion)) / 2)).sum(axis=0)
-        weighted = inverse.sum(axis=0)
+            y[1 + row] += (1 - probability) * (weighted + inverse[row] / 2)
+            weighted += inverse[row]
         unproven = multiples * (by_key.values - by_key.lower_bounds) + (
             weighted - amounts.sum(axis=0)
         )

@@ -10,7 +10,8 @@ import numpy as np
 from coordsim.core import Array
 from coordsim.estimators.changes import Change, Range
 from coordsim.estimators.inverse import inverse_estimates
-from coordsim.estimators.key_estimates import change_estimates
+from coordsim.estimators.key_estimates import KeyEstimates, change_estimates
+from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.registry import find_estimator
 from coordsim.queries.allowance import allowance_for_unsampled
 from coordsim.queries.answers import Answers, sum_groups, summed
@@ -49,9 +50,8 @@ class Cosine(Query):
         return np.where(is_blind, 0.0, np.clip(found, _least(grouped), 1.0))
 
     def is_vacuous(self, grouped: GroupedOutcomes) -> Array:
-        seen = grouped.outcomes.side_sums(np.abs(grouped.outcomes.values))
-        vacuous: Array = np.any([sum_groups(side.copy(), grouped.starts) == 0 for side in seen], 0)
-        return vacuous
+        seen = grouped.each_key(lambda outcomes: outcomes.side_sums(np.abs(outcomes.values)))
+        return np.asarray(np.any([sum_groups(side, grouped.starts) == 0 for side in seen], axis=0))
 
     def exact(self, p: float, sides: Array) -> float:
         largest = np.abs(sides).max(axis=1, keepdims=True, initial=0)
@@ -73,32 +73,40 @@ def _of_unit_length(
     grouped: GroupedOutcomes, confidence: float
 ) -> tuple[GroupedOutcomes, Array, Array]:
     """Also the groups in which a side has no length, and by what share a length may be off."""
+    *parts, common = grouped.parts()
+    sides = [np.append(part, common) for part in parts]
     lengths = np.sqrt(grouped.side_sums(grouped.facts.squares))
-    lengths[(np.diff(grouped.outcomes.side_bounds) > 1) | grouped.is_subset] = np.nan
+    lengths[[len(rows) > 1 or grouped.is_subset for rows in sides]] = np.nan
     errors = np.zeros(lengths.shape)
     for side in np.flatnonzero(np.isnan(lengths).any(axis=1)).tolist():
-        found, is_unknown = (
-            _estimated_length(grouped.of_side(side), confidence),
-            np.isnan(lengths[side]),
-        )
-        lengths[side, is_unknown] = found.values[is_unknown]
+        rows, is_unknown = sides[side], np.isnan(lengths[side])
+        length = _estimated_length(grouped.of_rows(rows, (0, len(rows))), confidence)
+        lengths[side, is_unknown] = length.values[is_unknown]
         errors[side] = np.where(
-            is_unknown & (found.values > 0), found.highs / found.values - 1, 0.0
+            is_unknown & (length.values > 0), length.highs / length.values - 1, 0
         )
-    scaled = grouped.divided(np.where(lengths > 0, lengths, 1.0))
-    return scaled, (lengths == 0).any(axis=0), errors.max(axis=0)
+    scales, factors = 1 / np.where(lengths > 0, lengths, 1.0), []
+    for part, scale in zip(parts, scales, strict=True):
+        # Of the rows that both sides hold, only the shorter side's excess is left.
+        factors += [scale] * len(part) + [scale - scales.min(axis=0)] * len(common)
+    if len(common):
+        grouped = grouped.of_rows(np.concatenate(sides), (0, len(sides[0]), len(factors)))
+    return grouped.scaled(np.array(factors).T), (lengths == 0).any(axis=0), errors.max(axis=0)
 
 
 def _estimated_length(side: GroupedOutcomes, confidence: float) -> Answers:
     """For a subset, a sum of rows, or a file from before sums of squares were stored."""
     units = side.side_sums(side.facts.largest)
-    side = side.divided(np.where(units > 0, units, 1.0))
-    outcomes, rows = side.outcomes, len(side.outcomes.values)
-    if rows == 1:
-        by_key = inverse_estimates(outcomes.values**2, outcomes.inclusion())
-    else:
+    rows = len(side.prototype.values)
+    side = side.scaled(np.tile(1 / np.where(units > 0, units, 1.0).T, rows))
+
+    def squares(outcomes: Outcomes) -> KeyEstimates:
+        if rows == 1:
+            return inverse_estimates(outcomes.values**2, outcomes.inclusion())
         from_nothing = replace(outcomes, side_starts=(0, rows, rows))
-        by_key = change_estimates(find_estimator("lstar", 2), Range(2), from_nothing)
+        return change_estimates(find_estimator("lstar", 2), Range(2), from_nothing)
+
+    by_key = side.each_key(squares)
     allowance = allowance_for_unsampled(side, np.square, confidence)
     return (
         with_interval(summed(by_key, side.starts), allowance, confidence)

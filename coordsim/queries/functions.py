@@ -28,7 +28,23 @@ def check_on_rows(
     function: Function, sketch: Sketch, comparison: Comparison, normalize: bool
 ) -> None:
     """The rule is unbiased only for a change, so the function is tried on the data's range."""
-    sides = [list(side) for side in comparison.sides]
+    _check_shape(function, _probes(sketch, comparison, normalize))
+
+
+def shrinks_with_level(
+    function: Function, sketch: Sketch, comparison: Comparison, normalize: bool
+) -> bool:
+    """Whether it is never seen to grow when the same is added to both of its values."""
+    probes = _probes(sketch, comparison, normalize)
+    a, b, added = (x.ravel() for x in np.meshgrid(probes, probes, probes[probes > 0][::2]))
+    is_inside = np.maximum(a, b) + added <= probes[-1]
+    a, b, added = a[is_inside], b[is_inside], added[is_inside]
+    before, after = function(a, b), function(a + added, b + added)
+    return bool((after <= before * (1 + 1e-6) + 1e-12 * before.max(initial=0)).all())
+
+
+def _probes(sketch: Sketch, comparison: Comparison, normalize: bool) -> Array:
+    sides = [list(side.rows) for side in comparison.sides]
     sizes = [
         sketch.largest[rows].sum() / (sketch.totals[rows].sum() if normalize else 1)
         for rows in sides
@@ -36,7 +52,7 @@ def check_on_rows(
     largest = max(sizes, default=0) or 1.0
     probes = np.unique([0, *np.geomspace(1e-9, 1, PROBES), *np.linspace(0, 1, 11)]) * largest
     is_signed = sketch.signed[comparison.rows].any()
-    _check_shape(function, np.unique([probes, -probes]) + 0.0 if is_signed else probes)
+    return np.asarray(np.unique([probes, -probes]) + 0.0 if is_signed else probes)
 
 
 def _check_shape(function: Function, probes: Array) -> None:

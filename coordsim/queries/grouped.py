@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from coordsim.caching import cached_property
 from coordsim.core import Array
-from coordsim.estimators.outcomes import Outcomes, threshold_scales
+from coordsim.estimators.outcomes import Outcomes, rounds, threshold_scales
 from coordsim.sampling.schemes import inclusions, weights
 from coordsim.sampling.sketch import Sketch
+
+BLOCK_VALUES = 2**21  # rows times keys: past this, keys are estimated a block at a time
+Result = TypeVar("Result")
 
 
 class RowFacts(NamedTuple):
@@ -29,9 +33,13 @@ class RowFacts(NamedTuple):
         return RowFacts(*(fact[rows] for fact in self))
 
     def scaled(self, factors: Array) -> "RowFacts":
-        squares = self.squares * factors * factors
-        return self._replace(
-            totals=self.totals * factors, largest=self.largest * factors, squares=squares
+        is_left = factors != 0
+        return RowFacts(
+            self.totals * factors,
+            self.counts * is_left,
+            self.largest * factors,
+            np.where(is_left, self.squares * factors * factors, 0.0),
+            self.signed & is_left,
         )
 
 
@@ -39,13 +47,30 @@ class RowFacts(NamedTuple):
 class GroupedOutcomes:
     """Outcomes in groups that are answered apart: subsets of keys, pairs of rows, or trials."""
 
-    outcomes: Outcomes
+    outcomes_in: Callable[[slice], Outcomes]  # of a stretch of the keys, made when asked for
     starts: Array  # group g has the keys from starts[g] to starts[g + 1]
     # These are groups by rows.
     thresholds: Array  # of keys that a row did not keep
     facts: RowFacts
     unaccounted: Callable[[], Array]  # see `unaccounted_keys`; few questions need it
     is_subset: bool = False
+
+    @cached_property
+    def prototype(self) -> Outcomes:
+        """Of no key: it tells what kind of outcomes these are."""
+        return self.outcomes_in(slice(0, 0))
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        return self.outcomes_in(slice(0, self.starts[-1]))
+
+    def each_key(self, function: Callable[[Outcomes], Result]) -> Result:
+        """`function` of `outcomes`, in bounded memory. It gives arrays by keys, or tuples."""
+        count, step = self.starts[-1], max(1, BLOCK_VALUES // self.thresholds.shape[1])
+        if count <= step:
+            return function(self.outcomes)
+        blocks = (slice(start, min(start + step, count)) for start in range(0, count, step))
+        return cast(Result, _joined([function(self.outcomes_in(block)) for block in blocks]))
 
     @property
     def is_whole(self) -> Array:
@@ -62,54 +87,75 @@ class GroupedOutcomes:
 
     def side_sums(self, of_rows: Array) -> Array:
         """From groups by rows to sides by groups."""
-        return self.outcomes.side_sums(of_rows.T)
+        return self.prototype.side_sums(of_rows.T)
 
     def only(self, mask: Array) -> "GroupedOutcomes":
         starts = np.append(0, np.cumsum(mask))[self.starts]
-        return replace(self, outcomes=self.outcomes.only(mask), starts=starts, is_subset=True)
-
-    def of_side(self, side: int) -> "GroupedOutcomes":
-        outcomes, rows = self.outcomes, slice(*self.outcomes.side_bounds[side : side + 2])
-        own = replace(
-            outcomes,
-            values=outcomes.values[rows],
-            thresholds=outcomes.thresholds[rows],
-            signed=None if outcomes.signed is None else outcomes.signed[rows],
-            side_starts=(0, rows.stop - rows.start),
+        return replace(
+            self, outcomes_in=self.outcomes.only(mask).take, starts=starts, is_subset=True
         )
+
+    def of_rows(self, rows: Array, side_starts: tuple[int, ...] | None) -> "GroupedOutcomes":
         return replace(
             self,
-            outcomes=own,
+            outcomes_in=lambda keys: self.outcomes_in(keys).of_rows(rows, side_starts),
             thresholds=self.thresholds[:, rows],
             facts=RowFacts(*(fact[:, rows] for fact in self.facts)),
             unaccounted=lambda: self.unaccounted()[:, rows],
         )
 
-    def divided(self, divisors: Array) -> "GroupedOutcomes":
-        """With each side divided by its own number, given as sides by groups."""
-        outcomes = self.outcomes
-        factors = np.repeat(1 / divisors, np.diff(outcomes.side_bounds), axis=0)
-        scales = threshold_scales(outcomes.distribution, outcomes.power, factors)
+    def parts(self) -> list[Array]:
+        """The rows of each side's own, and then those that all sides share."""
+        return np.split(np.arange(self.thresholds.shape[1]), self.prototype.side_bounds[1:])
+
+    def without_common(self) -> "GroupedOutcomes":
+        bounds = self.prototype.side_bounds
+        if not self.prototype.has_common:
+            return self
+        return self.of_rows(np.arange(bounds[-1]), bounds if bounds[-1] >= len(bounds) else None)
+
+    def scaled(self, factors: Array) -> "GroupedOutcomes":
+        """With each row multiplied by its factor, given as groups by rows, or for all groups."""
+        if (factors == 1).all():
+            return self
+        prototype, is_rounded = self.prototype, rounds(factors)
+        scales = threshold_scales(prototype.distribution, prototype.power, factors)
+
+        def outcomes_in(keys: slice) -> Outcomes:
+            sizes = np.diff(np.clip(self.starts, keys.start, keys.stop))
+            by_key = (
+                x[:, None] if x.ndim == 1 else x.T.repeat(sizes, 1) for x in (factors, scales)
+            )
+            return self.outcomes_in(keys).scaled(next(by_key), next(by_key), is_rounded)
+
+        facts = self.facts.scaled(factors)
         return replace(
             self,
-            outcomes=outcomes.scaled(self.per_key(factors), self.per_key(scales)),
-            thresholds=self.thresholds * scales.T,
-            facts=self.facts.scaled(factors.T),
+            outcomes_in=outcomes_in,
+            thresholds=self.thresholds * scales,
+            facts=facts,
+            unaccounted=lambda: self.unaccounted() * (factors != 0),
         )
+
+
+def _joined(blocks: list[Any]) -> Any:
+    if isinstance(blocks[0], tuple):
+        parts = [_joined(list(part)) for part in zip(*blocks, strict=True)]
+        return getattr(blocks[0], "_make", tuple)(parts)
+    return None if blocks[0] is None else np.concatenate(blocks, axis=-1)
 
 
 def unaccounted_keys(inclusion: Array, starts: Array, counts: Array) -> Array:
     """How many of each row's keys may be smaller than any that its sample speaks for.
 
-    A kept key stands for 1 / chance keys. This is what the exact count leaves over, with one
+    A kept key stands for 1 / inclusion keys. This is what the exact count leaves over, with one
     standard error added. `inclusion` has those of each row's kept keys together, from `starts`.
     """
     rows = np.repeat(np.arange(len(counts)), np.diff(starts))
     estimated = np.bincount(rows, 1 / inclusion, len(counts))
     variances = np.bincount(rows, (1 - inclusion) / inclusion**2, len(counts))
     left = np.rint(counts - estimated + np.sqrt(variances))
-    found: Array = np.clip(left, 0, counts - np.diff(starts))
-    return found
+    return np.asarray(np.clip(left, 0, counts - np.diff(starts)))
 
 
 def unaccounted_in(sketch: Sketch) -> Array:

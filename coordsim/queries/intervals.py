@@ -48,6 +48,17 @@ def with_two_sided_interval(sums: Sums, allowance: Array, confidence: float) -> 
     return Answers(sums.values, sums.stderrs, sums.values - reach, sums.values + reach)
 
 
+def no_wider_than(calibrated: Answers, plain: Answers, confidence: float) -> Answers:
+    """Past its normal interval, a calibrated one only allows for keys that were missed.
+
+    The plain interval allows for the same keys, so there it need reach no further than that does.
+    """
+    reach = NormalDist().inv_cdf((1 + confidence) / 2) * calibrated.stderrs
+    lows = np.maximum(calibrated.lows, np.minimum(plain.lows, calibrated.values - reach))
+    highs = np.minimum(calibrated.highs, np.maximum(plain.highs, calibrated.values + reach))
+    return calibrated._replace(lows=lows, highs=highs)
+
+
 def _gamma_quantile(mean: Array, deviation: Array, level: float) -> Array:
     """By the cube root of Wilson and Hilferty (1931), which needs no slow import.
 
@@ -61,9 +72,10 @@ def _gamma_quantile(mean: Array, deviation: Array, level: float) -> Array:
 
 
 def share_with_interval(
-    part: Sums, rest: Sums, whole: Sums, allowance: Array, confidence: float
+    part: Sums, rest: Sums, whole: Sums, allowances: tuple[Array, Array], confidence: float
 ) -> Answers:
     """part / (part + rest), or 1 where both are 0, with its standard error and a beta interval."""
+    allowance, of_rest = allowances
     unit = np.maximum(np.maximum(whole.values, allowance), np.finfo(float).tiny)
     a, b = part.values / unit, rest.values / unit
     var_a, var_b, covariance = covariances(part, rest, whole, unit)
@@ -77,7 +89,7 @@ def share_with_interval(
 
     tail = (1 - confidence) / 2
     value, variance = share(0.0, 0.0)
-    low = _beta_quantile(*share(0.0, np.maximum(allowance, rest.allowances) / unit), tail)
+    low = _beta_quantile(*share(0.0, np.maximum(of_rest, rest.allowances) / unit), tail)
     high = _beta_quantile(*share(allowance / unit, 0.0), 1 - tail)
     return Answers(value, np.sqrt(variance), np.minimum(low, value), np.maximum(high, value))
 

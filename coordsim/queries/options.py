@@ -28,6 +28,7 @@ class PairOptions(Options, total=False):
 
     p: float
     query: QueryName
+    binary: bool
     rows: Iterable[Any] | None
     threads: int | None
 

@@ -12,13 +12,14 @@ from coordsim.core.pairs import END, align
 from coordsim.errors import CoordsimError, check_integer
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.labels.indexing import label_series
-from coordsim.limits import MAX_PAIRS
+from coordsim.limits import MAX_COMPARED_PAIRS, MAX_PAIRS
 from coordsim.parallel import ordered_map, progress_bar, thread_count
+from coordsim.queries.combination import Combination
 from coordsim.queries.grouped import GroupedOutcomes, RowFacts, unaccounted_in
 from coordsim.queries.query import Estimate, Question
 from coordsim.queries.registry import QUERIES
 from coordsim.queries.sides import Comparison
-from coordsim.queries.single import check_rows, checked, naming_keys
+from coordsim.queries.single import check_outcomes, check_rows, naming_keys
 from coordsim.queries.subsets import Where, select
 from coordsim.sampling.sketch import Sketch
 
@@ -49,7 +50,7 @@ class Pairs:
         check_rows(sketch, question, Comparison.of_rows(rows))
         if rows:  # a signed row, if there is one, asks the most of an estimator
             hardest = rows[int(sketch.signed[rows].argmax())]
-            checked(sketch, question, Comparison.of_rows([hardest] * 2), where is not None)
+            check_outcomes(sketch, question, Combination.of_rows([hardest] * 2), where is not None)
         self.sketch, self.question, self.threads = sketch, question, thread_count(threads)
         self.rows, self.is_subset = np.array(rows, np.int64), where is not None
         self.facts, self.unaccounted = RowFacts.of(sketch), cache(partial(unaccounted_in, sketch))
@@ -104,6 +105,12 @@ class Pairs:
         """Each row's nearest rows."""
         count = self._neighbours("nearest", count, len(self.rows) - 1)
         _check_size(count * len(self.rows), "ask for fewer neighbours")
+        if len(self.rows) ** 2 > MAX_COMPARED_PAIRS:
+            raise CoordsimError(
+                f"the nearest of each of {len(self.rows):,} rows takes {len(self.rows) ** 2:,} "
+                f"comparisons, past the limit of {MAX_COMPARED_PAIRS:,}; choose rows, or ask "
+                "Samples.nearest (coordsim nearest) for one row at a time"
+            )
 
         def closest(row: int) -> Array:
             pairs = self._against(row)
@@ -178,9 +185,15 @@ class Pairs:
             sketch.scheme.distribution, out[:2], out[2:4], out[4], sketch.power, signed
         )
         thresholds, facts = sketch.thresholds[pairs, 0], self.facts.take(pairs)
-        return GroupedOutcomes(
-            outcomes, starts, thresholds, facts, lambda: self.unaccounted()[pairs], self.is_subset
+        grouped = GroupedOutcomes(
+            outcomes.take,
+            starts,
+            thresholds,
+            facts,
+            lambda: self.unaccounted()[pairs],
+            self.is_subset,
         )
+        return grouped.scaled(1 / facts.totals) if self.question.normalize else grouped
 
     def _ask(self, method: Callable[[GroupedOutcomes], Array], pairs: Array) -> Array:
         """Pairs with a signed row are asked apart, since queries choose their method by that."""

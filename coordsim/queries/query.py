@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,9 @@ from coordsim.estimators.changes import Change, Range
 from coordsim.estimators.key_estimates import check_representable
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.queries.answers import Answers
+from coordsim.queries.combination import Combination, Shared
 from coordsim.queries.grouped import GroupedOutcomes
+from coordsim.queries.intervals import no_wider_than
 from coordsim.queries.sides import Comparison
 from coordsim.sampling.schemes import FLAT
 from coordsim.sampling.sketch import Sketch
@@ -76,14 +78,14 @@ class Query(ABC):
 
     @abstractmethod
     def answer(self, question: "Question", grouped: GroupedOutcomes) -> Answers:
-        """The estimate for each group of the evidence."""
+        """The estimate for each group."""
 
     @abstractmethod
     def exact(self, p: float, sides: Array) -> float:
         """The true answer on whole data, given as sides by keys."""
 
     def values(self, question: "Question", grouped: GroupedOutcomes) -> Array:
-        """The values of `answer`, without the cost of intervals where that can be saved."""
+        """The uncalibrated values of `answer`, without intervals where that saves time."""
         return self.answer(question, grouped).values
 
     def change(self, p: float) -> Change:
@@ -96,6 +98,9 @@ class Query(ABC):
     def is_vacuous(self, grouped: GroupedOutcomes) -> Array:
         """The groups whose answer is a convention, since nothing of them was sampled."""
         return np.zeros(len(grouped.thresholds), bool)
+
+    def shared_rows(self) -> Shared:
+        return "cancels" if self.takes_p else "set aside"
 
     def describe(self, p: float, sides: int) -> str:
         return self.title + (f" (p = {p:g})" if p != 1 else "")
@@ -131,8 +136,8 @@ class Query(ABC):
 
 def refuse_empty(sketch: Sketch, comparison: Comparison, lacked: str) -> None:
     for side in comparison.sides:
-        if not any(sketch.counts[row] for row in side):
-            (name,) = Comparison((side,)).names(sketch.labels)
+        if not any(sketch.counts[row] for row in side.rows):
+            name = side.name(sketch.labels)
             raise CoordsimError(f"row {name} is empty, so it has no {lacked}; leave it out")
 
 
@@ -154,14 +159,6 @@ class Question:
     def is_unbiased(self) -> bool:
         return self.query.is_unbiased(self.p) and not self.calibrate
 
-    def simplified(self, comparison: Comparison) -> Comparison:
-        comparison = comparison.without_repeats()
-        return (
-            comparison
-            if self.normalize or not self.query.takes_p
-            else comparison.without_shared_rows()
-        )
-
     def check(self, prototype: Outcomes, subset: bool) -> None:
         """Refuse what cannot be answered from outcomes of this kind. `prototype` has one key."""
         if self.calibrate and subset:
@@ -174,37 +171,39 @@ class Question:
         if self.calibrate and self.estimator.calibration_caveat:
             warn(self.estimator.calibration_caveat)
         if self.query.takes_estimator:
-            if self.normalize:  # shares move each row's threshold by its own total
-                prototype = prototype.scaled(1.0 + np.arange(len(prototype.values))[:, None])
             self.estimator.check(self.query.change(self.p), prototype)
 
-    def prepared(self, grouped: GroupedOutcomes) -> GroupedOutcomes:
-        if not self.normalize:
-            return grouped
-        return grouped.divided(grouped.side_sums(grouped.facts.totals))
+    def prepared(self, grouped: GroupedOutcomes, combination: Combination) -> GroupedOutcomes:
+        """The outcomes of the combination's rows, as those of its sides."""
+        if combination.is_reflexive and self.query.measures_change:  # nothing can differ
+            grouped = replace(grouped, thresholds=0 * grouped.thresholds)
+        return grouped.scaled(np.array(combination.factors))
 
     @np.errstate(all="ignore")  # what leaves the range of floats is refused, not warned of
     def answer(self, grouped: GroupedOutcomes) -> Array:
         """Groups by (value, stderr, low, high)."""
-        answers = self.query.answer(self, self.prepared(grouped))
+        answers = self.query.answer(self, grouped)
+        if self.calibrate:
+            plain = self.query.answer(replace(self, calibrate=False), grouped)
+            answers = no_wider_than(answers, plain, self.confidence)
+            # Totals are rounded, and must not move an exact answer.
+            answers = Answers(*np.where(grouped.is_whole, plain, answers))
         check_representable(self.p, answers.values)
         check_representable(self.p, np.abs(answers.values) + answers.stderrs + answers.highs)
         return np.column_stack(answers)
 
     @np.errstate(all="ignore")
     def values(self, grouped: GroupedOutcomes) -> Array:
-        values = self.query.values(self, self.prepared(grouped))
+        values = self.answer(grouped)[:, 0] if self.calibrate else self.query.values(self, grouped)
         check_representable(self.p, values)
         return values
 
     @np.errstate(all="ignore")
     def exact(self, sides: Array, mask: Array | None = None) -> float:
         """The true answer on all keys of these sides, or on those of the mask."""
-        if self.normalize:
-            sides = sides / sides.sum(axis=1, keepdims=True)
-        found = self.query.exact(self.p, sides if mask is None else sides.compress(mask, axis=1))
-        check_representable(self.p, np.array([found]))
-        return float(found)
+        truth = self.query.exact(self.p, sides if mask is None else sides.compress(mask, axis=1))
+        check_representable(self.p, np.array([truth]))
+        return float(truth)
 
     def warn_if_vacuous(self, grouped: GroupedOutcomes) -> None:
         is_vacuous = self.query.is_vacuous(grouped) & ~grouped.is_whole

@@ -1,13 +1,21 @@
 """Ratios of the overlap of two sides to the overlap and their differences."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from coordsim.core import Array
 from coordsim.estimators.changes import Range
-from coordsim.estimators.inverse import inverse_estimates, least_amounts, max_estimates
-from coordsim.estimators.key_estimates import change_estimates, check_representable
+from coordsim.estimators.inverse import (
+    inverse_estimates,
+    least_amounts,
+    max_estimates,
+    presence_amounts,
+    union_amounts,
+)
+from coordsim.estimators.key_estimates import KeyEstimates, change_estimates, check_representable
+from coordsim.estimators.outcomes import Outcomes
 from coordsim.queries.allowance import allowance_for_unsampled
 from coordsim.queries.answers import Answers, sum_groups, summed
 from coordsim.queries.grouped import GroupedOutcomes
@@ -22,6 +30,7 @@ class Ratio(Query):
 
     similarity: bool = True  # otherwise the answer is (1 - ratio) / (1 + ratio)
     counts_growth: bool = True
+    is_binary: bool = False  # each value counts as 1
 
     def of_split(self, split: Split) -> Array:
         if not self.similarity:
@@ -31,10 +40,10 @@ class Ratio(Query):
         return np.where(whole > 0, split.overlap / whole, 1.0)
 
     def exact(self, p: float, sides: Array) -> float:
-        return float(self.of_split(Split.of(sides)))
+        return float(self.of_split(Split.of(np.sign(sides) if self.is_binary else sides)))
 
     def answer(self, question: Question, grouped: GroupedOutcomes) -> Answers:
-        if question.calibrate:
+        if question.calibrate and not self.is_binary:
             return calibrated_split(question, grouped, self.of_split)
         value, stderr, low, high = ratios = self._ratios(question, grouped)
         if self.similarity:
@@ -43,22 +52,43 @@ class Ratio(Query):
         return Answers(value, stderr * (1 + value) ** 2 / 2, low, high)
 
     def _ratios(self, question: Question, grouped: GroupedOutcomes) -> Answers:
-        outcomes, inclusion = grouped.outcomes, grouped.outcomes.inclusion()
+        by_key = grouped.each_key(_presences if self.is_binary else partial(self._parts, question))
+        part, rest, whole = (summed(estimates, grouped.starts) for estimates in by_key)
+        check_representable(1, whole.values)
+        term = np.ones_like if self.is_binary else np.abs
+        of_part, of_rest = (
+            allowance_for_unsampled(rows, term, question.confidence)
+            for rows in (grouped, grouped.without_common())
+        )
+        rest = rest._replace(values=np.maximum(rest.values, 0.0))
+        ratios = share_with_interval(part, rest, whole, (of_part, of_rest), question.confidence)
+        if self.is_binary and grouped.prototype.is_plain and not grouped.is_subset:
+            fewer, more = np.sort(grouped.facts.counts, axis=1).T
+            most = np.where(more > 0, fewer / more, 1.0)
+            return ratios.within(0, most if question.calibrate else np.maximum(most, ratios.values))
+        return ratios
+
+    def _parts(self, question: Question, outcomes: Outcomes) -> tuple[KeyEstimates, ...]:
+        """The overlap, the rest, and both together."""
         rest = change_estimates(question.estimator, Range(1), outcomes, not outcomes.is_plain)
         rest = rest if self.counts_growth else rest.only(~outcomes.rises())
+        inclusion = outcomes.inclusion()
         amounts = least_amounts(outcomes, inclusion)
-        parts = (
-            inverse_estimates(amounts, inclusion),
-            rest,
-            max_estimates(amounts, inclusion, rest, outcomes),
-        )
-        part, others, whole = (summed(by_key, grouped.starts) for by_key in parts)
-        check_representable(1, whole.values)
-        allowance = allowance_for_unsampled(grouped, np.abs, question.confidence)
-        return share_with_interval(part, others, whole, allowance, question.confidence)
+        whole = max_estimates(amounts, inclusion, rest, outcomes)
+        return inverse_estimates(amounts, inclusion), rest._replace(given_kept=None), whole
 
     def is_vacuous(self, grouped: GroupedOutcomes) -> Array:
-        sides = grouped.outcomes.side_sums(grouped.outcomes.values)
+        sides = grouped.each_key(lambda outcomes: outcomes.side_sums(outcomes.values))
         seen = sides.sum(axis=0) if self.counts_growth else sides[0]
-        vacuous: Array = sum_groups(np.ascontiguousarray(seen), grouped.starts) == 0
+        vacuous: Array = sum_groups(seen, grouped.starts) == 0
         return vacuous
+
+
+def _presences(outcomes: Outcomes) -> tuple[KeyEstimates, ...]:
+    """Keys in both sides, in just one, and in either.
+
+    No outcome proves that a row lacks a key, so the second can only be the third less the first.
+    """
+    inclusion = outcomes.inclusion()
+    both, either = presence_amounts(outcomes, inclusion), union_amounts(outcomes, inclusion)
+    return tuple(inverse_estimates(amounts, inclusion) for amounts in (both, either - both, either))

@@ -6,7 +6,12 @@ from functools import partial
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_choice, check_flag, check_number
 from coordsim.estimators.changes import Function, function_name
-from coordsim.estimators.inverse import least_amounts, presence_amounts, value_amounts
+from coordsim.estimators.inverse import (
+    least_amounts,
+    presence_amounts,
+    union_amounts,
+    value_amounts,
+)
 from coordsim.estimators.registry import find_estimator
 from coordsim.queries.cosine_query import Cosine
 from coordsim.queries.functions import jensen_shannon
@@ -21,6 +26,11 @@ from coordsim.queries.summands import Amounts, Changes, Maxima
 def _limits_of_shared_keys(grouped: GroupedOutcomes) -> tuple[Array, Array]:
     most = grouped.side_sums(grouped.facts.counts.astype(float)).min(axis=0)
     return 0 * most, most
+
+
+def _limits_of_union(grouped: GroupedOutcomes) -> tuple[Array, Array]:
+    counts = grouped.facts.counts.astype(float)
+    return counts.max(axis=1) * (not grouped.is_subset), counts.sum(axis=1)
 
 
 _of_ranges = partial(Sum, takes_p=True, takes_signed=True)
@@ -65,6 +75,13 @@ _QUERIES = (
         sides=None,
     ),
     _of_one_side(name="total", title="total", summand=Amounts(value_amounts)),
+    _of_one_side(
+        name="key_count",
+        title="distinct keys",
+        summand=Amounts(union_amounts, counts_keys=True),
+        limits=_limits_of_union,
+        normalizes=False,
+    ),
     _by_inverse(
         name="shared_keys",
         title="shared keys",
@@ -73,7 +90,14 @@ _QUERIES = (
         similarity=True,
         normalizes=False,
     ),
-    Ratio(name="jaccard", title="Jaccard similarity"),
+    Ratio(name="jaccard", title="weighted Jaccard similarity"),
+    Ratio(
+        name="binary_jaccard",
+        title="binary Jaccard similarity",
+        is_binary=True,
+        takes_estimator=False,
+        normalizes=False,
+    ),
     Ratio(name="bray_curtis", title="Bray-Curtis dissimilarity", similarity=False),
     Ratio(name="containment", title="containment", counts_growth=False, symmetric=False),
     Cosine(
@@ -110,8 +134,13 @@ def sum_of(function: object) -> Sum:
     )
 
 
-def find_query(query: object) -> Query:
+def find_query(query: object, binary: object = False) -> Query:
     """A query's name, or a function of two arrays as `Samples.estimate` takes it."""
+    if check_flag("binary", binary):
+        name = find_query(query).name
+        if name not in ("jaccard", "binary_jaccard"):
+            raise CoordsimError(f"binary is for the query jaccard, not for {name}")
+        return QUERIES["binary_jaccard"]
     if isinstance(query, Query):
         return query
     return sum_of(query) if callable(query) else QUERIES[check_choice("query", query, QUERIES)]
@@ -124,9 +153,10 @@ def make_question(
     calibrate: object = False,
     confidence: object = 0.95,
     normalize: object = False,
+    binary: object = False,
 ) -> Question:
     """A question from a user's options, each checked."""
-    chosen, normalize = find_query(query), check_flag("normalize", normalize)
+    chosen, normalize = find_query(query, binary), check_flag("normalize", normalize)
     question = Question(
         chosen,
         find_estimator(estimator, p),

@@ -1,10 +1,11 @@
 """What a query compares: sides, each of which is one row or the sum of several."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import accumulate, chain
+from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -13,43 +14,64 @@ from coordsim.errors import CoordsimError
 from coordsim.labels.calendars import natural_order
 from coordsim.labels.finding import find_rows
 from coordsim.labels.indexing import label_list, label_text
+from coordsim.limits import MAX_LISTED_ROWS
 
-_ISO_PREFIX = re.compile(r"\d{4}(-\d\d(-\d\d([ T]\d\d(:\d\d){0,2})?)?)?")
+_ISO_PREFIX = re.compile(r"\d{4}(-\d\d(-\d\d([ T]\d\d(:\d\d){0,2})?)?)?", re.ASCII)
+_INTEGER = re.compile(r"-?[0-9]{1,100}")
+_MEAN = re.compile(r"\s*mean\((.+)\)\s*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Mean:
+    rows: Any
+
+
+def mean_of(rows: Iterable[Any] | str) -> Mean:
+    """A side that is the mean of some rows, where a list of them is their sum.
+
+    Parameters
+    ----------
+    rows : a list of rows, or a range such as "2008..2012". In a command or a config, write
+        "mean(2008..2012)".
+
+    Examples
+    --------
+    >>> import coordsim, numpy as np
+    >>> samples = coordsim.sample(np.array([[1, 4, 0], [3, 4, 6], [2, 5, 3]]))
+    >>> samples.distance(coordsim.mean_of([0, 1]), 2).value
+    1.0
+    """
+    return Mean(listed_rows(rows) if _is_list(rows) and not isinstance(rows, range) else rows)
+
+
+class Side(NamedTuple):
+    rows: tuple[int, ...]  # their positions
+    is_mean: bool = False
+
+    def name(self, labels: pa.Array) -> str:
+        return f"mean({_name(labels, self.rows)})" if self.is_mean else _name(labels, self.rows)
 
 
 class Comparison(NamedTuple):
-    sides: tuple[tuple[int, ...], ...]  # the positions of each side's rows
+    """Sides as they were asked for."""
+
+    sides: tuple[Side, ...]
 
     @classmethod
     def of_rows(cls, rows: Iterable[int]) -> "Comparison":
-        return cls(tuple((int(row),) for row in rows))
+        return cls(tuple(Side((int(row),)) for row in rows))
 
     @property
     def rows(self) -> list[int]:
-        return list(chain(*self.sides))
-
-    @property
-    def side_starts(self) -> tuple[int, ...] | None:
-        """As `Outcomes` has them."""
-        lengths = list(map(len, self.sides))
-        return None if set(lengths) == {1} else (0, *accumulate(lengths))
+        return [row for side in self.sides for row in side.rows]
 
     def without_repeats(self) -> "Comparison":
         """A side that is named twice changes no range, least or largest."""
         distinct = tuple(dict.fromkeys(self.sides))
         return Comparison(max(distinct, self.sides[:2], key=len))
 
-    def without_shared_rows(self) -> "Comparison":
-        """Rows on both of two sides cancel in their difference, which tightens its bounds."""
-        if len(self.sides) != 2:
-            return self
-        a, b = map(Counter, self.sides)
-        if a == b:
-            return Comparison.of_rows(self.rows[:1] * 2)
-        return Comparison((tuple((a - b).elements()), tuple((b - a).elements())))
-
     def names(self, labels: pa.Array) -> list[str]:
-        return [_name(labels, side) for side in self.sides]
+        return [side.name(labels) for side in self.sides]
 
 
 def _name(labels: pa.Array, rows: tuple[int, ...]) -> str:
@@ -71,15 +93,28 @@ def _name(labels: pa.Array, rows: tuple[int, ...]) -> str:
 def listed_rows(rows: object) -> list[Any]:
     if isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
         raise CoordsimError(f"rows must be a list, such as [2016, 2017], not {rows!r}")
-    return list(rows)
+    listed = list(islice(rows, MAX_LISTED_ROWS + 1))
+    if len(listed) > MAX_LISTED_ROWS:
+        raise CoordsimError(f"a list of rows is past the limit of {MAX_LISTED_ROWS:,}")
+    return listed
 
 
 def find_comparison(labels: pa.Array, given: Sequence[object]) -> Comparison:
     """Each of `given` is a row, a list of rows, or text such as "a+b" or "first..last"."""
-    if not any(map(_is_list, given)):
-        with suppress(CoordsimError):  # one search serves all, as it usually can
-            return Comparison.of_rows(find_rows(labels, given))
-    return Comparison(tuple(tuple(_find_side(labels, side)) for side in given))
+    if rows := _plain_rows(labels, given):
+        return Comparison.of_rows(rows)
+    return Comparison(tuple(_as_side(labels, side) for side in given))
+
+
+def _as_side(labels: pa.Array, given: object) -> Side:
+    if isinstance(given, Mean):
+        return Side(tuple(_find_side(labels, given.rows)), is_mean=True)
+    if isinstance(given, str) and (mean := _MEAN.fullmatch(given)):
+        try:
+            return Side(tuple(find_rows(labels, [given])))  # a row's own label wins
+        except CoordsimError:
+            return _as_side(labels, Mean(mean[1]))
+    return Side(tuple(_find_side(labels, given)))
 
 
 def _is_list(side: object) -> bool:
@@ -87,14 +122,21 @@ def _is_list(side: object) -> bool:
 
 
 def _find_side(labels: pa.Array, side: Any) -> list[int]:
+    if isinstance(side, Mean):
+        raise CoordsimError("a mean is a whole side; it cannot be listed among rows")
+    if isinstance(side, range) and pa.types.is_integer(labels.type):
+        inside = {side.index(n): at for at, n in enumerate(label_list(labels)) if n in side}
+        if not inside:
+            raise CoordsimError(f"no row lies in {side}")
+        return [inside[place] for place in sorted(inside)]
     if _is_list(side):
-        members = list(side)
+        members = listed_rows(side)
         if pa.types.is_struct(labels.type) and len(members) == labels.type.num_fields:
             with suppress(CoordsimError):  # TOML writes one label's parts as a list
                 return find_rows(labels, [tuple(members)])
         if not members:
             raise CoordsimError("a side is an empty list; name at least one row")
-        return find_comparison(labels, members).rows
+        return _find_each(labels, members)
     try:
         return find_rows(labels, [side])
     except CoordsimError:
@@ -105,6 +147,19 @@ def _find_side(labels: pa.Array, side: Any) -> list[int]:
         raise
 
 
+def _find_each(labels: pa.Array, members: Sequence[object]) -> list[int]:
+    plain = _plain_rows(labels, members)
+    return plain or [row for member in members for row in _find_side(labels, member)]
+
+
+def _plain_rows(labels: pa.Array, given: Sequence[object]) -> list[int]:
+    """In one search, if each is a row's label, as it usually is. Otherwise there are none."""
+    if not any(_is_list(side) or isinstance(side, Mean) for side in given):
+        with suppress(CoordsimError):
+            return find_rows(labels, given)
+    return []
+
+
 def _between(labels: pa.Array, first: str, last: str) -> list[int]:
     """The rows from `first` to `last`, both included. Numbers and times need not be rows."""
     if pa.types.is_temporal(labels.type) and all(map(_ISO_PREFIX.fullmatch, (first, last))):
@@ -112,9 +167,7 @@ def _between(labels: pa.Array, first: str, last: str) -> list[int]:
         start, end = first.replace("T", " "), last.replace("T", " ")
         texts = [f"{label:%Y-%m-%d %H:%M:%S}" for label in label_list(labels)]
         rows = [at for at, text in enumerate(texts) if start <= text and text[: len(end)] <= end]
-    elif pa.types.is_integer(labels.type) and all(
-        end.lstrip("-").isdigit() for end in (first, last)
-    ):
+    elif pa.types.is_integer(labels.type) and all(map(_INTEGER.fullmatch, (first, last))):
         rows = [at for at, n in enumerate(label_list(labels)) if int(first) <= n <= int(last)]
     else:
         order = natural_order(labels)
@@ -129,8 +182,8 @@ def find_each_row(labels: pa.Array, given: object) -> list[int]:
     """A list of rows, in which a range stands for each of its rows and not for their sum."""
     if given is None:
         return list(range(len(labels)))
-    listed = [given] if isinstance(given, str) and ".." in given else listed_rows(given)
-    return list(dict.fromkeys(find_comparison(labels, listed).rows))
+    is_range = isinstance(given, range) or (isinstance(given, str) and ".." in given)
+    return list(dict.fromkeys(_find_each(labels, [given] if is_range else listed_rows(given))))
 
 
 def lagged_pairs(labels: pa.Array, lag: int) -> list[tuple[int, int]]:

@@ -13,7 +13,8 @@ from coordsim.estimators.changes import Function
 from coordsim.estimators.custom import BadEstimate
 from coordsim.estimators.outcomes import Outcomes, for_each_key
 from coordsim.limits import MAX_QUERY_VALUES
-from coordsim.queries.functions import check_on_rows, warn_of_variance
+from coordsim.queries.combination import Combination, combine
+from coordsim.queries.functions import check_on_rows, shrinks_with_level, warn_of_variance
 from coordsim.queries.grouped import GroupedOutcomes, RowFacts, unaccounted_in
 from coordsim.queries.query import Estimate, Question
 from coordsim.queries.sides import Comparison
@@ -30,15 +31,13 @@ def ask(
     by: str | Sequence[str] | None,
 ) -> Estimate | pd.DataFrame:
     is_subset = where is not None or by is not None
-    comparison = checked(sketch, question, comparison, is_subset)
-    keys, outcomes = gather(sketch, comparison, where)
+    combination = checked(sketch, question, comparison, is_subset)
+    keys = sampled_keys(sketch, combination, where)
     starts = np.array([0, len(keys)])
     if by is not None:
         groups, order, starts = group(sketch.keys.take(keys), by)
-        outcomes = outcomes.take(order)
-    grouped = grouped_outcomes(sketch, comparison, outcomes, starts, is_subset)
-    if len(set(comparison.sides)) == 1 and question.query.measures_change:
-        grouped = replace(grouped, thresholds=0 * grouped.thresholds)  # nothing can differ
+        keys = keys[order]
+    grouped = question.prepared(gather(sketch, combination, keys, starts, is_subset), combination)
     with naming_keys(sketch):
         answers = question.answer(grouped)
     question.warn_if_vacuous(grouped)
@@ -55,36 +54,60 @@ def _share_listed(grouped: GroupedOutcomes) -> float:
     As in the coverage estimate of Good and Turing, what a group's only sampled key stands in for
     is taken to lie in the groups that have none.
     """
-    sizes, inclusion = np.abs(grouped.outcomes.values), grouped.outcomes.inclusion()
-    if not sizes.any():
+
+    def weighted(outcomes: Outcomes) -> Array:
+        sizes, inclusion = np.abs(outcomes.values), outcomes.inclusion()
+        estimates = np.divide(sizes, inclusion, out=0 * sizes, where=sizes > 0).sum(axis=0)
+        return np.array([estimates, estimates * (1 - (inclusion * (sizes > 0)).max(axis=0))])
+
+    estimates, missed = grouped.each_key(weighted)
+    if not estimates.any():
         return float(not grouped.thresholds.any())
-    estimates = np.divide(sizes, inclusion, out=0 * sizes, where=sizes > 0).sum(axis=0)
     is_alone = grouped.per_key(np.diff(grouped.starts) == 1)
-    missed = estimates * (1 - (inclusion * (sizes > 0)).max(axis=0))
     return float(1 - missed[is_alone].sum() / estimates.sum())
 
 
 def checked(
     sketch: Sketch, question: Question, given: Comparison, is_subset: bool, rule: Rule | None = None
-) -> Comparison:
-    """The comparison to answer in place of the given one, once nothing in it is refused.
+) -> Combination:
+    """The sides as they are best answered, once nothing in them is refused.
 
     With a `rule`, the sketch is whole data that is yet to be sampled by it.
     """
     question.query.check_sides(len(given.sides))
     check_rows(sketch, question, given)
-    comparison = question.simplified(given)
-    held = sketch.thresholds[comparison.rows]
-    is_even = rule.k == 0 if rule else np.ptp(held) == 0
-    thresholds = 1.0 + np.arange(len(held))[:, None] * (not is_even)
-    prototype = outcomes_of(sketch, comparison, 0 * thresholds, thresholds, np.zeros(1))
+    combination = combined(sketch, question, given)
+    check_outcomes(sketch, question, combination, is_subset, rule)
+    return combination
+
+
+def combined(sketch: Sketch, question: Question, given: Comparison) -> Combination:
+    given, shared = given.without_repeats(), question.query.shared_rows()
+    if question.query.is_users and len(set(given.rows)) < len(given.rows):
+        may_set_aside = shrinks_with_level(
+            _function_of(question), sketch, given, question.normalize
+        )
+        shared = shared if may_set_aside else "stays"
+    return combine(given, sketch.totals if question.normalize else None, shared)
+
+
+def check_outcomes(
+    sketch: Sketch,
+    question: Question,
+    combination: Combination,
+    is_subset: bool,
+    rule: Rule | None = None,
+) -> None:
+    rows, factors = list(combination.rows), np.array(combination.factors)
+    held = sketch.thresholds[rows]
+    is_even = (rule.k == 0 if rule else np.ptp(held) == 0) and np.ptp(factors) == 0
+    thresholds = 1.0 + np.arange(len(held))[:, None] * (not is_even or question.normalize)
+    prototype = outcomes_of(sketch, combination, 0 * thresholds, thresholds, np.zeros(1))
     if rule:
         prototype = replace(prototype, distribution=rule.scheme.distribution, power=rule.power)
     question.check(prototype, is_subset)
     if question.query.is_users and (rule or held.any()):
-        largest = float(sketch.largest[comparison.rows].max())
-        warn_of_variance(_function_of(question), prototype, largest)
-    return comparison
+        warn_of_variance(_function_of(question), prototype, float(sketch.largest[rows].max()))
 
 
 def check_rows(sketch: Sketch, question: Question, comparison: Comparison) -> None:
@@ -99,41 +122,61 @@ def _function_of(question: Question) -> Function:
     return change
 
 
-def gather(sketch: Sketch, comparison: Comparison, where: Where | None) -> tuple[Array, Outcomes]:
-    """The chosen keys that any of the rows kept, and their outcomes."""
-    rows = comparison.rows
-    size = len(rows) * min(len(sketch.hashes), int(np.diff(sketch.starts)[rows].sum()))
-    if size > MAX_QUERY_VALUES:
+def sampled_keys(sketch: Sketch, combination: Combination, where: Where | None) -> Array:
+    """The chosen keys that any of the rows kept."""
+    is_kept = np.zeros(len(sketch.hashes), bool)
+    is_kept[sketch.key_index[_entries(sketch, combination)[1]]] = True
+    keys = np.flatnonzero(is_kept)
+    if (size := len(combination.rows) * len(keys)) > MAX_QUERY_VALUES:
         raise CoordsimError(
-            f"{len(rows):,} rows by their kept keys make up to {size:,} values, past the limit of "
-            f"{MAX_QUERY_VALUES:,}; ask about fewer rows at once, or downsample"
+            f"{len(combination.rows):,} rows by their kept keys make {size:,} values, past the "
+            f"limit of {MAX_QUERY_VALUES:,}; ask about fewer rows at once, or downsample"
         )
-    keys, values = sketch.matrix(rows)
-    if where is not None:
-        chosen = select(sketch.keys.take(keys), where)
-        keys, values = keys[chosen], values.compress(chosen, axis=1)
-    missed, kept = sketch.thresholds[rows].T[..., None]
-    thresholds = np.where(values != 0, kept, missed)
-    return keys, outcomes_of(sketch, comparison, values, thresholds, sketch.seeds[keys])
+    return keys if where is None else keys[select(sketch.keys.take(keys), where)]
+
+
+def _entries(sketch: Sketch, combination: Combination) -> tuple[Array, Array]:
+    """For each entry of these rows: its row's place among them, and its position in the sketch."""
+    rows = np.array(combination.rows)
+    firsts, sizes = sketch.starts[rows], sketch.starts[rows + 1] - sketch.starts[rows]
+    places = np.repeat(np.arange(len(rows), dtype=np.int32), sizes)
+    return places, np.arange(len(places)) + np.repeat(firsts - (sizes.cumsum() - sizes), sizes)
+
+
+def gather(
+    sketch: Sketch, combination: Combination, keys: Array, starts: Array, is_subset: bool
+) -> GroupedOutcomes:
+    """The outcomes of `keys` in the combination's rows, before those are scaled."""
+    rows, (places, entries) = np.array(combination.rows), _entries(sketch, combination)
+    column_of = np.full(len(sketch.hashes), -1, np.int32)
+    column_of[keys] = np.arange(len(keys))
+    columns, (missed, kept) = (
+        column_of[sketch.key_index[entries]],
+        sketch.thresholds[rows].T[..., None],
+    )
+
+    def outcomes_in(block: slice) -> Outcomes:
+        values = np.zeros((len(rows), block.stop - block.start))
+        if values.size:
+            inside = np.flatnonzero((block.start <= columns) & (columns < block.stop))
+            values[places[inside], columns[inside] - block.start] = sketch.values[entries[inside]]
+        thresholds, seeds = np.where(values != 0, kept, missed), sketch.seeds[keys[block]]
+        return outcomes_of(sketch, combination, values, thresholds, seeds)
+
+    by_group = np.tile(rows, (len(starts) - 1, 1))
+    thresholds, facts = sketch.thresholds[by_group, 0], RowFacts.of(sketch).take(by_group)
+    return GroupedOutcomes(
+        outcomes_in, starts, thresholds, facts, lambda: unaccounted_in(sketch)[by_group], is_subset
+    )
 
 
 def outcomes_of(
-    sketch: Sketch, comparison: Comparison, values: Array, thresholds: Array, seeds: Array
+    sketch: Sketch, combination: Combination, values: Array, thresholds: Array, seeds: Array
 ) -> Outcomes:
-    is_signed = sketch.signed[comparison.rows]
+    is_signed = sketch.signed[list(combination.rows)]
     signed = for_each_key(is_signed, len(seeds)) if is_signed.any() else None
-    distribution, starts = sketch.scheme.distribution, comparison.side_starts
+    distribution, starts = sketch.scheme.distribution, combination.side_starts
     return Outcomes(distribution, values, thresholds, seeds, sketch.power, signed, starts)
-
-
-def grouped_outcomes(
-    sketch: Sketch, comparison: Comparison, outcomes: Outcomes, starts: Array, is_subset: bool
-) -> GroupedOutcomes:
-    rows = np.tile(comparison.rows, (len(starts) - 1, 1))
-    thresholds, facts = sketch.thresholds[rows, 0], RowFacts.of(sketch).take(rows)
-    return GroupedOutcomes(
-        outcomes, starts, thresholds, facts, lambda: unaccounted_in(sketch)[rows], is_subset
-    )
 
 
 @contextmanager

@@ -5,7 +5,6 @@ answers agree with each other.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,8 @@ import numpy as np
 from coordsim.core import Array
 from coordsim.estimators.changes import Range
 from coordsim.estimators.inverse import inverse_estimates, least_amounts
-from coordsim.estimators.key_estimates import change_estimates
+from coordsim.estimators.key_estimates import KeyEstimates, change_estimates
+from coordsim.estimators.outcomes import ROUNDING, row_sum
 from coordsim.queries.allowance import allowance_for_unsampled
 from coordsim.queries.answers import Answers, Sums, summed
 from coordsim.queries.calibration import (
@@ -61,46 +61,55 @@ def calibrated_split(
     question: Question, grouped: GroupedOutcomes, function: Callable[[Split], Array]
 ) -> Answers:
     """The answer to a query that is this monotone function of the split."""
+    common = row_sum(grouped.facts.totals.T[grouped.parts()[-1]])
+    grouped = grouped.without_common()
     a, b = grouped.side_sums(grouped.facts.totals)
+    is_tie = (np.abs(a - b) <= ROUNDING * (np.abs(a) + np.abs(b))) | question.normalize
+    a, b = np.where(is_tie, (a + b) / 2, (a, b))
+    ranges = change_estimates(question.estimator, Range(1), grouped.outcomes, covariances=True)
+    calibrated, is_overlap = _calibrate(question, grouped, ranges, a, b, b < a)
+    if is_tie.any():  # either direction may then be taken as the minor one, so both have their say
+        other, other_is_overlap = _calibrate(question, grouped, ranges, a, b, is_tie)
+        alike = np.where(other_is_overlap == is_overlap, other, other.linear(a, -1.0))
+        calibrated = Answers(*np.where(is_tie, np.add(calibrated, alike) / 2, calibrated))
     is_signed = grouped.outcomes.signed is not None
     shared, gap = np.minimum(a, b), np.abs(a - b)
-    found, is_overlap = _calibrate(question, grouped, a, b)
 
     def answer_at(part: Array) -> Array:
         part = part if is_signed else np.clip(part, 0, shared)
         minor = np.where(is_overlap, shared - part, part)
         overlap = np.where(is_overlap, part, shared - part)
-        return function(Split(overlap, minor + gap * (b > a), minor + gap * (a > b)))
+        return function(Split(overlap + common, minor + gap * (b > a), minor + gap * (a > b)))
 
-    ends = answer_at(found.lows), answer_at(found.highs)
+    ends = answer_at(calibrated.lows), answer_at(calibrated.highs)
     # The delta method, by a chord that stays within the possible range.
-    below = np.maximum(found.values - found.stderrs, 0)
-    above = np.minimum(found.values + found.stderrs, np.inf if is_signed else shared)
+    below = np.maximum(calibrated.values - calibrated.stderrs, 0)
+    above = np.minimum(calibrated.values + calibrated.stderrs, np.inf if is_signed else shared)
     slopes = np.where(above > below, (answer_at(above) - answer_at(below)) / (above - below), 0.0)
-    stderrs = np.abs(slopes) * found.stderrs
-    answers = Answers(answer_at(found.values), stderrs, np.minimum(*ends), np.maximum(*ends))
-    is_whole = grouped.is_whole
-    if is_whole.any():  # totals are rounded, and must not move an exact answer
-        exact = question.query.answer(replace(question, calibrate=False), grouped)
-        return Answers(*np.where(is_whole, exact, answers))
-    return answers
+    stderrs = np.abs(slopes) * calibrated.stderrs
+    return Answers(answer_at(calibrated.values), stderrs, np.minimum(*ends), np.maximum(*ends))
 
 
 def _calibrate(
-    question: Question, grouped: GroupedOutcomes, a: Array, b: Array
+    question: Question,
+    grouped: GroupedOutcomes,
+    ranges: KeyEstimates,
+    a: Array,
+    b: Array,
+    falls: Array,
 ) -> tuple[Answers, Array]:
     """The overlap or the minor side, whichever is surer, and where it is the overlap.
 
     The minor side is the lesser of growth and decline. It has three estimates: its own, the major
-    side less |a - b|, and min(a, b) less the overlap. Their differences are controls.
+    side less |a - b|, and min(a, b) less the overlap. Their differences are controls. `falls`
+    says where growth is the minor side.
     """
     outcomes, starts, is_signed = (
         grouped.outcomes,
         grouped.starts,
         grouped.outcomes.signed is not None,
     )
-    ranges = change_estimates(question.estimator, Range(1), outcomes, covariances=True)
-    inclusion, is_minor = outcomes.inclusion(), outcomes.rises() == grouped.per_key(b < a)
+    inclusion, is_minor = outcomes.inclusion(), outcomes.rises() == grouped.per_key(falls)
     amounts = np.zeros(inclusion.shape) if is_signed else least_amounts(outcomes, inclusion)
     parts = ranges.only(is_minor), ranges.only(~is_minor), inverse_estimates(amounts, inclusion)
     minor, major, overlap = (summed(by_key, starts) for by_key in parts)
@@ -134,13 +143,14 @@ def _calibrate(
     values = np.clip(np.where(is_overlap, shared - values, values), rarer.lower_bounds, most)
     # A missed key moves the value by the weight of the estimate that lacks it.
     of_minor = 1 - of_major - of_overlap
-    own, other = np.where(is_overlap, (of_overlap, of_minor), (of_minor, of_overlap))
+    of_rarer, other = np.where(is_overlap, (of_overlap, of_minor), (of_minor, of_overlap))
     step = allowance_for_unsampled(grouped, np.abs, question.confidence) * (1 + grouped.is_signed)
     step = np.maximum(step, np.maximum(minor.allowances, major.allowances))
     margins = np.hypot(fit.margins, np.hypot(of_major, other) * step)
     sums = rarer._replace(values=values, stderrs=fit.stderrs, margins=margins, allowances=0 * step)
-    found = with_interval(sums, own * step, question.confidence, False)
-    return found.within(0, most), is_overlap
+    return with_interval(sums, of_rarer * step, question.confidence, False).within(
+        0, most
+    ), is_overlap
 
 
 def _starting_weights(
@@ -161,7 +171,7 @@ def _starting_weights(
     # The best mix of that blend and the minor side alone. Few keys understate its variance.
     keys = np.maximum(((minor.values - minor.lower_bounds) / minor.stderrs) ** 2, 1)
     ratio = (error / minor.stderrs / (1 + MISSED_KEYS / keys)) ** 2 / CAUTION
-    own = 1 - of_major - of_overlap
-    mix = np.clip((1 - own) / (ratio + 1 - 2 * own), 0, 1)
+    of_minor = 1 - of_major - of_overlap
+    mix = np.clip((1 - of_minor) / (ratio + 1 - 2 * of_minor), 0, 1)
     mix = np.where(minor.stderrs > 0, mix, 0.0)
     return mix * of_major, mix * of_overlap

@@ -82,7 +82,7 @@ def _compare(column: pa.ChunkedArray, name: str, sign: str, text: str) -> Array:
     for kind in (column.type, pa.float64()) if numeric else (column.type,):
         try:
             found = _COMPARE[sign](column.cast(kind), pa.scalar(text).cast(kind))
-        except pa.ArrowException:
+        except (pa.ArrowException, UnicodeError):
             continue
         return np.asarray(found.fill_null(False))
     raise CoordsimError(f"where: {text!r} is not a value of column {name!r}, of type {column.type}")

@@ -17,7 +17,7 @@ from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.queries.intervals import with_interval, with_two_sided_interval
 from coordsim.queries.query import Query, Question
 from coordsim.queries.split import Split, calibrated_split
-from coordsim.queries.summands import Summand
+from coordsim.queries.summands import Amounts, Changes, Summand
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +38,14 @@ class Sum(Query):
     def is_unbiased(self, p: float) -> bool:
         return self.root(p) == 1
 
+    @property
+    def counts_keys(self) -> bool:
+        return isinstance(self.summand, Amounts) and self.summand.counts_keys
+
+    def is_known(self, question: Question, rows: int) -> bool:
+        """Whether, for all keys, the answer is taken from the rows' exact facts."""
+        return self.sides == 1 and (rows == 1 if self.counts_keys else question.calibrate)
+
     def describe(self, p: float, sides: int) -> str:
         if self.degree is None:
             return f"L{p:g} distance"
@@ -52,19 +60,19 @@ class Sum(Query):
         return float(total ** (1 / self.root(p)))
 
     def values(self, question: Question, grouped: GroupedOutcomes) -> Array:
-        if question.calibrate:
-            return super().values(question, grouped)
-        sums = sum_groups(self.summand.estimates(question, grouped.outcomes).values, grouped.starts)
+        estimates = grouped.each_key(lambda seen: self.summand.estimates(question, seen).values)
+        sums = sum_groups(estimates, grouped.starts)
         check_representable(question.p, sums)
         values: Array = np.minimum(sums ** (1 / self.root(question.p)), self.most)
         return values
 
     def answer(self, question: Question, grouped: GroupedOutcomes) -> Answers:
-        p, is_pair = question.p, len(grouped.outcomes.side_bounds) == 3
+        p, is_pair = question.p, len(grouped.prototype.side_bounds) == 3
         if question.calibrate and is_pair and p == 1 and self.of_split:
             return calibrated_split(question, grouped, self.of_split)
-        if question.calibrate and self.sides == 1:
-            return Answers.exactly(grouped.side_sums(grouped.facts.totals)[0])
+        if not grouped.is_subset and self.is_known(question, len(grouped.prototype.values)):
+            facts = grouped.facts.counts if self.counts_keys else grouped.facts.totals
+            return Answers.exactly(grouped.side_sums(facts)[0].astype(np.float64))
         answers = self._summed(question, grouped).rooted(self.root(p)).within(-math.inf, self.most)
         if self.limits is None:
             return answers
@@ -74,11 +82,13 @@ class Sum(Query):
         return answers.within(least, most)
 
     def _summed(self, question: Question, grouped: GroupedOutcomes) -> Answers:
-        by_key = self.summand.estimates(question, grouped.outcomes)
+        estimates = partial(self.summand.estimates, question)
+        by_key = estimates(grouped.outcomes) if question.calibrate else grouped.each_key(estimates)
         sums = summed(by_key, grouped.starts)
         term = partial(self.summand.lone_term, question.p, grouped.is_signed)
-        allowance = allowance_for_unsampled(grouped, term, question.confidence)
-        if self.sides == 1 and grouped.outcomes.signed is not None:
+        uncertain = grouped.without_common() if isinstance(self.summand, Changes) else grouped
+        allowance = allowance_for_unsampled(uncertain, term, question.confidence)
+        if self.sides == 1 and not self.counts_keys and grouped.prototype.signed is not None:
             return with_two_sided_interval(sums, allowance, question.confidence)
         check_representable(question.p, sums.values)
         if question.calibrate:

@@ -1,12 +1,12 @@
 """Finished samples of some rows, as arrays: a sparse matrix of rows by kept keys."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.core.hashing import seeds_of
 from coordsim.core.sieve import (

@@ -20,7 +20,7 @@ from coordsim.errors import (
 from coordsim.estimators.registry import find_estimator
 from coordsim.limits import MAX_GRID_CELLS, MAX_TRIALS
 from coordsim.queries.query import Question
-from coordsim.queries.registry import find_query, make_question
+from coordsim.queries.registry import QUERIES, find_query, make_question
 from coordsim.queries.subsets import parse_conditions
 from coordsim.reading.config_source import SOURCE_FIELDS, source_in_config
 from coordsim.reading.options import ReadOptions
@@ -33,7 +33,16 @@ READ_FIELDS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 FIELDS = {
     "data": (*SOURCE_FIELDS, "generate", "pairs", "groups", *READ_FIELDS),
     "sampling": ("scheme", "k", "threshold", "power"),
-    "estimate": ("query", "p", "estimator", "calibrate", "normalize", "where", "confidence"),
+    "estimate": (
+        "query",
+        "p",
+        "estimator",
+        "calibrate",
+        "normalize",
+        "where",
+        "confidence",
+        "binary",
+    ),
     "run": ("trials", "salt", "seeds"),
 }
 Item = TypeVar("Item")
@@ -202,6 +211,15 @@ def _rules(sampling: Mapping[str, Any]) -> list[Rule]:
 
 def _questions(estimate: Mapping[str, Any]) -> list[Question]:
     queries = _axis(estimate, "query", "range_sum", find_query)
+    by_presence = _axis(estimate, "binary", False, lambda x: check_flag("binary", x))
+    if any(by_presence) and QUERIES["jaccard"] not in queries:
+        raise CoordsimError("binary is for the query jaccard; add that, or leave binary out")
+    kinds = (
+        find_query(query, binary and query.name == "jaccard")
+        for query in queries
+        for binary in by_presence
+    )
+    queries = list(dict.fromkeys(kinds))
     exponents = _axis(estimate, "p", 1, lambda p: find_estimator("lstar", p).p)
     estimators = _axis(estimate, "estimator", "lstar", _estimator)
     calibrations = _axis(estimate, "calibrate", False, lambda x: check_flag("calibrate", x))

@@ -13,6 +13,7 @@ from coordsim.core import Array
 from coordsim.errors import CoordsimError
 from coordsim.labels.indexing import label_text
 from coordsim.limits import MAX_TRIAL_LINES
+from coordsim.queries.combination import Combination
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison, find_comparison, lagged_pairs
 from coordsim.queries.single import checked
@@ -30,14 +31,18 @@ METHOD = ["estimator", "calibrate"]
 class Cell:
     question: Question
     subset: Conditions
+    combination: Combination
 
 
 @dataclass(frozen=True)
 class Unit:
     named: Comparison
-    comparison: Comparison  # the same, simplified for these cells
     rule: Rule
-    cells: list[Cell]
+    cells: list[Cell]  # whose combinations have one layout
+
+    @property
+    def rows(self) -> list[int]:
+        return list(self.cells[0].combination.rows)
 
 
 @dataclass(frozen=True)
@@ -79,10 +84,10 @@ class Grid:
 
 
 def build_grid(config: Config, population: Sketch) -> Grid:
-    cells = [Cell(question, subset) for subset in config.subsets for question in config.questions]
+    cells = [(question, subset) for subset in config.subsets for question in config.questions]
     groups = _groups(config, population.labels, len(cells) * len(config.rules))
-    of_one_side = [cell for cell in cells if cell.question.query.sides == 1]
-    of_groups = [cell for cell in cells if cell.question.query.sides != 1]
+    of_one_side = [cell for cell in cells if cell[0].query.sides == 1]
+    of_groups = [cell for cell in cells if cell[0].query.sides != 1]
     sides = [Comparison((side,)) for side in sorted({s for group in groups for s in group.sides})]
     count = len(config.rules) * (len(of_groups) * len(groups) + len(of_one_side) * len(sides))
     check_grid_size(count)
@@ -93,25 +98,28 @@ def build_grid(config: Config, population: Sketch) -> Grid:
         )
     units = [
         unit
-        for own, comparisons in ((of_groups, groups), (of_one_side, sides))
+        for asked, comparisons in ((of_groups, groups), (of_one_side, sides))
         for named in comparisons
-        for unit in build_units(population, named, config.rules, own)
+        for unit in build_units(population, named, config.rules, asked)
     ]
     masks = {subset: select(population.keys, subset) for subset in config.subsets if subset}
     return Grid(population, units, masks)
 
 
 def build_units(
-    population: Sketch, named: Comparison, rules: list[Rule], cells: list[Cell]
+    population: Sketch,
+    named: Comparison,
+    rules: list[Rule],
+    asked: list[tuple[Question, Conditions]],
 ) -> list[Unit]:
     """Refuses any cell that cannot be served."""
     units = []
     for rule in rules:
-        by_comparison = defaultdict(list)
-        for cell in cells:
-            simplified = checked(population, cell.question, named, bool(cell.subset), rule)
-            by_comparison[simplified].append(cell)
-        units += [Unit(named, own, rule, alike) for own, alike in by_comparison.items()]
+        by_layout = defaultdict(list)
+        for question, subset in asked:
+            combination = checked(population, question, named, bool(subset), rule)
+            by_layout[combination.layout].append(Cell(question, subset, combination))
+        units += [Unit(named, rule, cells) for cells in by_layout.values()]
     return units
 
 

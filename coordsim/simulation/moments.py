@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from coordsim.core import Array
-from coordsim.estimators.outcomes import Outcomes, for_each_key, side_sums, threshold_scales
+from coordsim.estimators.outcomes import (
+    Outcomes,
+    differ,
+    for_each_key,
+    rounds,
+    side_sums,
+    threshold_scales,
+)
 from coordsim.estimators.standard_form import standard_keys
 from coordsim.sampling.schemes import LINEAR, weights
 from coordsim.simulation.thresholds import threshold_for
@@ -28,25 +35,29 @@ class Rows(NamedTuple):
     side_starts: tuple[int, ...] | None
     distribution: int
     power: float
+    is_rounded: bool = False
 
     def sides(self) -> Array:
-        return side_sums(self.values, self.side_starts)
+        sides = side_sums(self.values, self.side_starts)
+        return np.where(differ(sides, True), sides, sides[0]) if self.is_rounded else sides
 
     def take(self, keys: Array) -> "Rows":
         return self._replace(values=self.values.take(keys, axis=1))
 
-    def as_shares(self) -> "Rows":
-        factors = 1 / self.sides().sum(axis=1)
-        if self.side_starts:
-            factors = factors.repeat(np.diff(self.side_starts))
-        thresholds = self.thresholds * threshold_scales(self.distribution, self.power, factors)
-        return self._replace(values=self.values * factors[:, None], thresholds=thresholds)
+    def scaled(self, factors: Array) -> "Rows":
+        return self._replace(
+            values=self.values * factors[:, None] if (factors != 1).any() else self.values,
+            thresholds=self.thresholds * threshold_scales(self.distribution, self.power, factors),
+            is_rounded=rounds(factors),
+        )
 
     def outcomes(self) -> Outcomes:
         count = self.values.shape[1]
         signed = for_each_key(self.signed, count) if self.signed.any() else None
         arrays = self.values, for_each_key(self.thresholds, count), np.zeros(count)
-        return Outcomes(self.distribution, *arrays, self.power, signed, self.side_starts)
+        return Outcomes(
+            self.distribution, *arrays, self.power, signed, self.side_starts, self.is_rounded
+        )
 
 
 def each_once(moment: Moment, rows: Rows) -> Array:

@@ -1,6 +1,7 @@
 """The tables of an experiment's results: a line for each cell, each trial, and each key."""
 
 import math
+from functools import cache
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -34,16 +35,14 @@ class CellTheory(NamedTuple):
 
 @np.errstate(all="ignore")
 def unit_theory(grid: Grid, unit: Unit, cells_in_all: int) -> list[CellTheory]:
-    theory = Theory(grid.population, unit.comparison, unit.rule)
+    theory_of = cache(lambda combination: Theory(grid.population, combination, unit.rule))
     most = min(KEYS_IN_A_CELL, KEYS_IN_ALL // cells_in_all)
-    surplus = grid.population.counts[unit.comparison.rows] - unit.rule.k
+    surplus = grid.population.counts[unit.rows] - unit.rule.k
     left_out = int(min(surplus[surplus > 0], default=0)) if unit.rule.k else 0
     found = []
     for cell in unit.cells:
-        question, mask = (
-            cell.question,
-            grid.masks[cell.subset][theory.keys] if cell.subset else None,
-        )
+        question, theory = cell.question, theory_of(cell.combination)
+        mask = grid.masks[cell.subset][theory.keys] if cell.subset else None
         columns: dict[str, Any] = {
             "truth": theory.truth(question, mask),
             "confidence": question.confidence,

@@ -48,7 +48,7 @@ def run_trials(
 def _tasks(grid: Grid, config: Config, answers: Array) -> Iterator[Task]:
     first = 0
     for number, unit in enumerate(grid.units):
-        counts = grid.population.counts[unit.comparison.rows]
+        counts = grid.population.counts[unit.rows]
         sampled = np.minimum(counts, unit.rule.k).sum() if unit.rule.k else counts.sum()
         work = 1 + sampled * len(unit.cells) + (0 if config.ideal else counts.sum() / 64)
         step = max(1, min(int(TASK_WORK / work), max(64, math.ceil(config.trials / LEAST_TASKS))))

@@ -14,8 +14,8 @@ from coordsim.estimators.changes import Range
 from coordsim.estimators.custom import BadEstimate, Custom
 from coordsim.estimators.exact import integrated_moments
 from coordsim.estimators.outcomes import Outcomes
+from coordsim.queries.combination import Combination
 from coordsim.queries.query import Question
-from coordsim.queries.sides import Comparison
 from coordsim.queries.sum_query import Sum
 from coordsim.queries.summands import Changes
 from coordsim.sampling.schemes import LINEAR, Rule, weights
@@ -50,31 +50,36 @@ class KeyTheory(NamedTuple):
 class Theory:
     """The theory of some sides under one rule. Work that cells share is done once."""
 
-    def __init__(self, population: Sketch, comparison: Comparison, rule: Rule) -> None:
-        self.keys, values = population.matrix(comparison.rows)
+    def __init__(self, population: Sketch, combination: Combination, rule: Rule) -> None:
+        rows = list(combination.rows)
+        self.keys, values = population.matrix(rows)
         thresholds = expected_thresholds(rule, weights(values, rule.power))
-        signed = population.signed[comparison.rows]
-        self.rows = Rows(
-            values, thresholds, signed, comparison.side_starts, rule.scheme.distribution, rule.power
+        kind = (
+            population.signed[rows],
+            combination.side_starts,
+            rule.scheme.distribution,
+            rule.power,
         )
+        self.rows = Rows(values, thresholds, *kind).scaled(np.array(combination.factors))
         self.is_exact = not rule.scheme.reservoir or not thresholds.any()
         self._optima: dict[object, Array] = {}
 
     def truth(self, question: Question, mask: Array | None) -> float:
         """`mask` is over `keys`."""
-        return question.exact(self.rows.sides(), mask)
+        return question.exact(_sides(question, self.rows), mask)
 
     @np.errstate(all="ignore")
     def of_keys(self, question: Question, mask: Array | None, optimum: bool = True) -> KeyTheory:
         """For a question whose query is a `Sum`: the theory of the sum, before any root."""
         query = question.query
         assert isinstance(query, Sum)
-        rows = self.rows.as_shares() if question.normalize else self.rows
+        rows = self.rows
         # Our estimators give 0 on a key whose term is 0. Another's need not, nor a signed sum.
         may_stray = isinstance(question.estimator, Custom) or (
             rows.signed.any() and query.sides == 1
         )
-        counts = (query.summand.truths(question.p, rows.sides()) != 0) | may_stray
+        counts = (query.summand.truths(question.p, _sides(question, rows)) != 0) | may_stray
+        counts &= mask is not None or not query.is_known(question, len(rows.values))
         keys = np.flatnonzero(counts if mask is None else counts & mask)
         rows, key_weights = rows.take(keys), np.ones(len(keys))
         variance_of = partial(_variances, query, question)
@@ -98,11 +103,17 @@ class Theory:
             biases, variances = np.zeros(len(keys)), for_all_keys(variance_of, rows)
         least = np.full(len(keys), np.nan)
         if optimum:
-            name = query, question.p, question.normalize, keys.tobytes()
+            name = query, question.p, keys.tobytes()
             if name not in self._optima:
                 self._optima[name] = for_all_keys(partial(_least, query, question.p), rows)
             least = self._optima[name]
         return KeyTheory(self.keys[keys], key_weights, truths, units, biases, variances, least)
+
+
+def _sides(question: Question, rows: Rows) -> Array:
+    """A key is in a union even if its values there cancel."""
+    counts_keys = isinstance(question.query, Sum) and question.query.counts_keys
+    return (rows._replace(values=np.abs(rows.values)) if counts_keys else rows).sides()
 
 
 def _lies_on_a_curve(query: Sum, question: Question, rows: Rows) -> bool:
@@ -113,7 +124,8 @@ def _lies_on_a_curve(query: Sum, question: Question, rows: Rows) -> bool:
 
 
 def _truths_and_units(query: Sum, p: float, truth: Outcomes) -> tuple[Array, Array]:
-    truths = query.summand.truths(p, truth.side_sums(truth.values))
+    values = np.abs(truth.values) if query.counts_keys else truth.values
+    truths = query.summand.truths(p, truth.side_sums(values))
     return truths, np.where(truths != 0, truths, np.abs(truth.values).max(axis=0) ** p)
 
 

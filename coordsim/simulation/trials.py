@@ -45,7 +45,7 @@ class Trials:
 
     @classmethod
     def prepare(cls, grid: Grid, unit: Unit, ideal: bool) -> "Trials":
-        population, rows, rule = grid.population, unit.comparison.rows, unit.rule
+        population, rows, rule = grid.population, unit.rows, unit.rule
         keys, values = population.matrix(rows)
         key_weights = weights(values, rule.power)
         are_weights = key_weights is values
@@ -65,7 +65,7 @@ class Trials:
         else:
             seeder, order = hashed_seeder(population.hashes[keys], reach), np.arange(len(keys))
         values = values[:0] if are_weights else values.take(order, axis=1)
-        side_starts, signed = unit.comparison.side_starts, population.signed[rows]
+        side_starts, signed = unit.cells[0].combination.side_starts, population.signed[rows]
         return cls(
             unit.cells,
             keys[order],
@@ -87,10 +87,11 @@ class Trials:
             kept = drawn[: starts[-1]]
             whole = self._grouped(kept, table[:, : starts[-1]], starts, missed)
             subsets = {subset: whole.only(mask[kept]) for subset, mask in self.masks.items()}
-            for cell, own in zip(self.cells, answers, strict=True):
+            for cell, answered in zip(self.cells, answers, strict=True):
                 grouped = subsets[cell.subset] if cell.subset else whole
+                grouped = cell.question.prepared(grouped, cell.combination)
                 try:
-                    own[done : done + len(missed)] = cell.question.answer(grouped)
+                    answered[done : done + len(missed)] = cell.question.answer(grouped)
                 except BadEstimate as error:
                     error.key = int(self.keys[kept[(whole.outcomes.seeds == error.seed).argmax()]])
                     raise
@@ -118,4 +119,4 @@ class Trials:
                 ]
             )
 
-        return GroupedOutcomes(outcomes, starts, missed, facts, unaccounted)
+        return GroupedOutcomes(outcomes.take, starts, missed, facts, unaccounted)

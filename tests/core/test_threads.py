@@ -14,10 +14,17 @@ from coordsim.core.segments import sweep
 
 
 def endless_sweep():
-    """Each of a million rows loses its key at another seed, and all are surveyed each time."""
-    values = np.linspace(0.1, 0.9, 10**6)[:, None]
-    rows = values, np.ones(values.shape), values, np.zeros(values.shape, bool)
-    sweep(*rows, np.array([0, 1, len(values)]), np.zeros(1), 1.0, np.empty((8, 0)))
+    """Each of a million sides loses its key at another seed, and all are surveyed each time."""
+    values, sides = np.linspace(0.1, 0.9, 10**6)[:, None], np.arange(10**6)
+    rows = (
+        values,
+        np.ones(values.shape),
+        values,
+        sides[:, None],
+        np.zeros(values.shape, bool),
+        sides,
+    )
+    sweep(*rows, len(sides), False, np.zeros(1), 1.0, np.empty((8, 0)), np.empty(values.shape, int))
 
 
 def endless_hulls():

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pages import ODD, Page, odd_frame
+from questions import definitions
 from scipy.spatial.distance import cdist
 
 import coordsim
@@ -94,7 +95,7 @@ def test_labels_of_two_parts_make_a_series_for_each_site():
 @pytest.mark.parametrize("name", [name for name, query in QUERIES.items() if query.sides != 1])
 def test_every_query_of_two_rows_finds_its_largest_change(name):
     compared, query = row_comparisons.RowComparisons(WHOLE._sketch, query=name), QUERIES[name]
-    exact = [compared.question.exact(VALUES[b - 1 : b + 1]) for b in range(1, 12)]
+    exact = [definitions(*VALUES[b - 1 : b + 1])[name] for b in range(1, 12)]
     line = compared.largest(1).iloc[0]
     assert line["value"] == pytest.approx(min(exact) if query.similarity else max(exact))
     assert compared.matrix.values[2, 3] == pytest.approx(exact[2])

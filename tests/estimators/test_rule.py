@@ -65,7 +65,9 @@ def test_values_equal_the_reference(case):
         power=case["power"],
         signed=[True] * rows if case["signed"] else None,
         side_starts=(0, in_a, rows) if rows > 2 else None,
-    ).scaled(np.add(case["a"], case["b"])[:, None].astype(float))
+    )
+    factors = np.add(case["a"], case["b"])[:, None].astype(float)
+    truth = truth.scaled(factors, factors**truth.power, True)
     change, seeds = CHANGES[case["function"]], list(map(float, case["lstar_at"]))
     estimator = find_estimator("lstar", getattr(change, "p", 1))
     found = change_estimates(estimator, change, seen_at(truth, seeds)).values

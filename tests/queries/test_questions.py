@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import twins
+from questions import asked, definitions
 from scipy.spatial import distance as scipy_distance
 from scipy.special import gammaincinv
 from twins import BABYNAMES, COLUMNS, ROOT, SCHEMES
@@ -24,33 +25,6 @@ SIGNED = np.array([[3, -2, 0, 1, -1], [1, 4, -3, 0, -1], [2, 2, 1, 0, 5.0]])
 
 def hellinger(a, b):
     return (np.sqrt(a) - np.sqrt(b)) ** 2
-
-
-def asked(samples, name, a, b, **options):
-    query, method = QUERIES[name], getattr(samples, name)
-    return (
-        method([a, b], **options)
-        if query.sides is None
-        else method(*[a, b][: query.sides], **options)
-    )
-
-
-def definitions(a, b):
-    least, largest = np.minimum(a, b).sum(), np.maximum(a, b).sum()
-    return {
-        **dict.fromkeys(["distance", "range_sum"], abs(a - b).sum()),
-        "growth": (b - a).clip(0).sum(),
-        "decline": (a - b).clip(0).sum(),
-        "min_sum": least,
-        "max_sum": largest,
-        "total": a.sum(),
-        "shared_keys": np.count_nonzero(a * b),
-        "jaccard": least / largest,
-        "bray_curtis": scipy_distance.braycurtis(a, b),
-        "containment": least / a.sum(),
-        "cosine": 1 - scipy_distance.cosine(a, b),
-        "jensen_shannon": scipy_distance.jensenshannon(a, b),
-    }
 
 
 def test_baby_names_kept_whole_give_the_reference_values():
@@ -187,7 +161,15 @@ def test_signed_rows():
     assert samples.pairwise(p=2, condensed=True) == pytest.approx(scipy_distance.pdist(SIGNED))
     assert samples.estimate(lambda x, y: abs(x - y) ** 3, 0, 1).value == (abs(a - b) ** 3).sum()
     assert samples.jaccard(2, 2).value == 1
-    for name in QUERIES.keys() - {"distance", "range_sum", "growth", "decline", "total", "cosine"}:
+    for name in QUERIES.keys() - {
+        "distance",
+        "range_sum",
+        "growth",
+        "decline",
+        "total",
+        "cosine",
+        "key_count",
+    }:
         with pytest.raises(CoordsimError, match=f"row 1 has negative values, and {name} has no"):
             asked(samples, name, 2, 1)
     for options, message in (
@@ -237,7 +219,7 @@ def test_a_function_gives_what_its_query_does_and_warns_of_infinite_variance():
 def test_a_ratio_of_nothing_sampled_warns_unless_rows_are_whole():
     for name in ("jaccard", "bray_curtis", "containment", "cosine"):
         with pytest.warns(CoordsimWarning, match=f"no key was sampled for {name}") as caught:
-            assert asked(SAMPLES, name, 0, 1, where="id<0")[2:] == (0, 1)
+            assert getattr(SAMPLES, name)(0, 1, where="id<0")[2:] == (0, 1)
         assert caught[0].filename == __file__
         with twins.warnings_refused():
             asked(WHOLE, name, 0, 1, where="id<0")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import twins
+from questions import asked
 from twins import COLUMNS
 
 import coordsim
@@ -50,17 +51,15 @@ def test_a_trial_is_a_sample_followed_by_the_query(data, estimate):
         how = {"scheme": scheme, "power": power, "k": 12, "salt": 1, "negative": "keep"}
         samples = coordsim.sample(data["path"], **COLUMNS, keep="group", **how)
         for line in lines.itertuples():
-            query, sides = QUERIES[line.query], line.rows.split(", ")
+            sides = line.rows.split(", ")
             options = {
                 "calibrate": line.calibrate,
                 "normalize": line.normalize,
                 "where": line.where or None,
             }
-            options |= {"p": line.p} if query.takes_p else {}
+            options |= {"p": line.p} if QUERIES[line.query].takes_p else {}
             with twins.warnings_ignored():
-                found = getattr(samples, query.name)(
-                    *(sides if query.sides else [sides]), **options
-                )
+                found = asked(samples, line.query, *sides, **options)
             assert found == (line.estimate, line.stderr, line.low, line.high)
 
 

@@ -17,6 +17,7 @@ import coordsim
 from coordsim import CoordsimError, CoordsimWarning
 from coordsim.display import experiment_page as report
 from coordsim.estimators.alpha_lstar import AlphaLStar
+from coordsim.estimators.exact import lstar_variances
 from coordsim.estimators.registry import ESTIMATORS
 from coordsim.queries.query import Question
 from coordsim.simulation.trials import Trials
@@ -154,6 +155,9 @@ class Biased(AlphaLStar):
 
 @dataclass(frozen=True)
 class Noisy(AlphaLStar):
+    def variances(self, change, truth):
+        return lstar_variances(change, truth)  # as it claims
+
     def estimates(self, bounds):
         coin = np.floor(bounds.outcomes.seeds * 1e9) % 2
         return 2 * coin * super().estimates(bounds)
