@@ -12,6 +12,7 @@ MAX_PAIRS = 100_000_000
 MAX_COMPARED_PAIRS = 2_500_000_000  # by `pairwise(nearest=...)`, which lists few of them
 MAX_LISTED_ROWS = 10_000_000  # in one side, or as the sides of one query
 MAX_QUERY_VALUES = 500_000_000  # rows of one query times the keys that they kept
+MAX_CALIBRATED_VALUES = 50_000_000  # the same with calibration, which takes them all at once
 MAX_MATRIX_ROWS = 10_000_000  # every row gets a label, even one with no entries
 MAX_RECORD_BYTES = 64_000_000  # one line of a CSV file, with any line breaks inside quotes
 MAX_SKIP_LINES = 10_000

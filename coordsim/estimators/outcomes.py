@@ -158,7 +158,7 @@ def side_sums(of_rows: Array, side_starts: tuple[int, ...] | None) -> Array:
 def row_sum(of_rows: Array) -> Array:
     """In order, which numpy's sum is not for every shape. So trials equal queries to the bit."""
     if len(of_rows) > 64:  # the same steps, without a loop in Python
-        return np.asarray(of_rows.cumsum(axis=0, dtype=np.float64)[-1])
+        return np.array(of_rows.cumsum(axis=0, dtype=np.float64)[-1])
     return sum(of_rows, np.zeros(of_rows.shape[1:]))
 
 

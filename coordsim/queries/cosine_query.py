@@ -15,6 +15,7 @@ from coordsim.estimators.outcomes import Outcomes
 from coordsim.estimators.registry import find_estimator
 from coordsim.queries.allowance import allowance_for_unsampled
 from coordsim.queries.answers import Answers, sum_groups, summed
+from coordsim.queries.certain import limits_of_ranges
 from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.queries.intervals import with_interval
 from coordsim.queries.query import Query, Question, refuse_empty
@@ -23,7 +24,7 @@ from coordsim.queries.sum_query import Sum
 from coordsim.queries.summands import Changes
 from coordsim.sampling.sketch import Sketch
 
-_SQUARES = Sum(name="cosine", title="squared distance", summand=Changes())
+_SQUARES = Sum(name="cosine", title="squared distance", summand=Changes(), limits=limits_of_ranges)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from coordsim.core import Array
 from coordsim.queries.answers import Answers, Sums, covariances
 
 MANY_TRIALS = 1e9
+ROOM_FOR_SKEW = 1.5  # with none, calibrated intervals on few keys lose a point of coverage
 
 
 def with_interval(
@@ -49,11 +50,11 @@ def with_two_sided_interval(sums: Sums, allowance: Array, confidence: float) -> 
 
 
 def no_wider_than(calibrated: Answers, plain: Answers, confidence: float) -> Answers:
-    """Past its normal interval, a calibrated one only allows for keys that were missed.
+    """Well past its normal interval, a calibrated one only allows for keys that were missed.
 
     The plain interval allows for the same keys, so there it need reach no further than that does.
     """
-    reach = NormalDist().inv_cdf((1 + confidence) / 2) * calibrated.stderrs
+    reach = ROOM_FOR_SKEW * NormalDist().inv_cdf((1 + confidence) / 2) * calibrated.stderrs
     lows = np.maximum(calibrated.lows, np.minimum(plain.lows, calibrated.values - reach))
     highs = np.minimum(calibrated.highs, np.maximum(plain.highs, calibrated.values + reach))
     return calibrated._replace(lows=lows, highs=highs)

@@ -182,10 +182,9 @@ class Question:
     @np.errstate(all="ignore")  # what leaves the range of floats is refused, not warned of
     def answer(self, grouped: GroupedOutcomes) -> Array:
         """Groups by (value, stderr, low, high)."""
-        answers = self.query.answer(self, grouped)
-        if self.calibrate:
-            plain = self.query.answer(replace(self, calibrate=False), grouped)
-            answers = no_wider_than(answers, plain, self.confidence)
+        answers = plain = self.query.answer(replace(self, calibrate=False), grouped)
+        if self.calibrate and not grouped.is_whole.all():
+            answers = no_wider_than(self.query.answer(self, grouped), plain, self.confidence)
             # Totals are rounded, and must not move an exact answer.
             answers = Answers(*np.where(grouped.is_whole, plain, answers))
         check_representable(self.p, answers.values)

@@ -3,7 +3,6 @@
 import math
 from functools import partial
 
-from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_choice, check_flag, check_number
 from coordsim.estimators.changes import Function, function_name
 from coordsim.estimators.inverse import (
@@ -13,27 +12,16 @@ from coordsim.estimators.inverse import (
     value_amounts,
 )
 from coordsim.estimators.registry import find_estimator
+from coordsim.queries.certain import limits_of_ranges, limits_of_shared_keys, limits_of_union
 from coordsim.queries.cosine_query import Cosine
 from coordsim.queries.functions import jensen_shannon
-from coordsim.queries.grouped import GroupedOutcomes
 from coordsim.queries.query import Query, Question
 from coordsim.queries.ratio_query import Ratio
 from coordsim.queries.split import Split
 from coordsim.queries.sum_query import Sum
 from coordsim.queries.summands import Amounts, Changes, Maxima
 
-
-def _limits_of_shared_keys(grouped: GroupedOutcomes) -> tuple[Array, Array]:
-    most = grouped.side_sums(grouped.facts.counts.astype(float)).min(axis=0)
-    return 0 * most, most
-
-
-def _limits_of_union(grouped: GroupedOutcomes) -> tuple[Array, Array]:
-    counts = grouped.facts.counts.astype(float)
-    return counts.max(axis=1) * (not grouped.is_subset), counts.sum(axis=1)
-
-
-_of_ranges = partial(Sum, takes_p=True, takes_signed=True)
+_of_ranges = partial(Sum, takes_p=True, takes_signed=True, limits=limits_of_ranges)
 _one_way = partial(_of_ranges, symmetric=False, in_all_pairs=False)
 _of_values = partial(Sum, measures_change=False)
 _by_inverse = partial(_of_values, takes_estimator=False)
@@ -79,14 +67,14 @@ _QUERIES = (
         name="key_count",
         title="distinct keys",
         summand=Amounts(union_amounts, counts_keys=True),
-        limits=_limits_of_union,
+        limits=limits_of_union,
         normalizes=False,
     ),
     _by_inverse(
         name="shared_keys",
         title="shared keys",
         summand=Amounts(presence_amounts, counts_keys=True),
-        limits=_limits_of_shared_keys,
+        limits=limits_of_shared_keys,
         similarity=True,
         normalizes=False,
     ),

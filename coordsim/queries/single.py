@@ -12,7 +12,7 @@ from coordsim.errors import CoordsimError
 from coordsim.estimators.changes import Function
 from coordsim.estimators.custom import BadEstimate
 from coordsim.estimators.outcomes import Outcomes, for_each_key
-from coordsim.limits import MAX_QUERY_VALUES
+from coordsim.limits import MAX_CALIBRATED_VALUES, MAX_QUERY_VALUES
 from coordsim.queries.combination import Combination, combine
 from coordsim.queries.functions import check_on_rows, shrinks_with_level, warn_of_variance
 from coordsim.queries.grouped import GroupedOutcomes, RowFacts, unaccounted_in
@@ -38,6 +38,8 @@ def ask(
         groups, order, starts = group(sketch.keys.take(keys), by)
         keys = keys[order]
     grouped = question.prepared(gather(sketch, combination, keys, starts, is_subset), combination)
+    if question.calibrate and question.query.sides != 1 and not grouped.is_whole.all():
+        _check_size(len(combination.rows), len(keys), MAX_CALIBRATED_VALUES, "leave out calibrate")
     with naming_keys(sketch):
         answers = question.answer(grouped)
     question.warn_if_vacuous(grouped)
@@ -127,12 +129,16 @@ def sampled_keys(sketch: Sketch, combination: Combination, where: Where | None) 
     is_kept = np.zeros(len(sketch.hashes), bool)
     is_kept[sketch.key_index[_entries(sketch, combination)[1]]] = True
     keys = np.flatnonzero(is_kept)
-    if (size := len(combination.rows) * len(keys)) > MAX_QUERY_VALUES:
-        raise CoordsimError(
-            f"{len(combination.rows):,} rows by their kept keys make {size:,} values, past the "
-            f"limit of {MAX_QUERY_VALUES:,}; ask about fewer rows at once, or downsample"
-        )
+    _check_size(len(combination.rows), len(keys), MAX_QUERY_VALUES, "downsample")
     return keys if where is None else keys[select(sketch.keys.take(keys), where)]
+
+
+def _check_size(rows: int, keys: int, limit: int, remedy: str) -> None:
+    if rows * keys > limit:
+        raise CoordsimError(
+            f"{rows:,} rows by their kept keys make {rows * keys:,} values, past the limit of "
+            f"{limit:,}; ask about fewer rows at once, or {remedy}"
+        )
 
 
 def _entries(sketch: Sketch, combination: Combination) -> tuple[Array, Array]:

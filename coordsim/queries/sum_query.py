@@ -26,8 +26,8 @@ class Sum(Query):
     degree: float | None = 1.0  # of the root that is the answer; None for p
     most: float = math.inf  # that the answer can be
     of_split: Callable[[Split], Array] | None = None  # the sum for two sides and p = 1
-    # The least and the most that the rows' exact facts allow, for each group.
-    limits: Callable[[GroupedOutcomes], tuple[Array, Array]] | None = None
+    # The least and the most that the rows' exact facts allow the sum, for p and each group.
+    limits: Callable[[float, GroupedOutcomes], tuple[Array, Array]] | None = None
 
     def root(self, p: float) -> float:
         return self.degree or p
@@ -73,13 +73,15 @@ class Sum(Query):
         if not grouped.is_subset and self.is_known(question, len(grouped.prototype.values)):
             facts = grouped.facts.counts if self.counts_keys else grouped.facts.totals
             return Answers.exactly(grouped.side_sums(facts)[0].astype(np.float64))
-        answers = self._summed(question, grouped).rooted(self.root(p)).within(-math.inf, self.most)
-        if self.limits is None:
-            return answers
-        least, most = self.limits(grouped)
-        if not question.calibrate:  # an unbiased estimate may lie outside them
-            least, most = np.minimum(least, answers.values), np.maximum(most, answers.values)
-        return answers.within(least, most)
+        answers = self._summed(question, grouped)
+        if self.limits:
+            least, most = self.limits(p, grouped)
+            lows, highs = answers.within(least, most)[2:]
+            # An unbiased estimate may lie outside them.
+            values = np.clip(answers.values, least, most) if question.calibrate else answers.values
+            lows, highs = np.minimum(lows, values), np.maximum(highs, values)
+            answers = Answers(values, answers.stderrs, lows, highs)
+        return answers.rooted(self.root(p)).within(-math.inf, self.most)
 
     def _summed(self, question: Question, grouped: GroupedOutcomes) -> Answers:
         estimates = partial(self.summand.estimates, question)

@@ -9,6 +9,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+import twins
 from questions import asked, definitions
 from twins import BABYNAMES
 
@@ -16,7 +17,10 @@ import coordsim
 from coordsim import CoordsimError, mean_of
 from coordsim.cli.main import main
 from coordsim.queries import grouped
+from coordsim.queries.certain import limits_of_ranges
+from coordsim.queries.combination import Combination
 from coordsim.queries.registry import QUERIES
+from coordsim.queries.single import gather, sampled_keys
 
 RANDOM = np.random.default_rng(0)
 DAYS = RANDOM.lognormal(0, 1.5, 600) * RANDOM.lognormal(0, 0.4, (32, 600))
@@ -88,7 +92,7 @@ def test_calibration_does_not_widen_the_interval_of_rows_that_nearly_agree(diffe
     for salt in range(20):
         samples = coordsim.sample(rows, k=64, salt=salt)
         plain, calibrated = (samples.range_sum([0, 1], p=p, calibrate=x) for x in (False, True))
-        assert calibrated.high <= max(plain.high, calibrated.value + 2 * calibrated.stderr)
+        assert calibrated.high <= max(plain.high, calibrated.value + 3 * calibrated.stderr)
         assert calibrated.low <= (abs(rows[0] - rows[1]) ** p).sum() * (1 + 1e-9) <= calibrated.high
         assert differing or calibrated.high <= plain.high
 
@@ -245,3 +249,38 @@ sys.exit(bool(status))
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_fork_during_another_threads_query_works():
     assert subprocess.run([sys.executable, "-c", FORKING, BABYNAMES["path"]]).returncode == 0
+
+
+@pytest.mark.parametrize("scheme", twins.SCHEMES)
+def test_no_truth_passes_the_ceiling_that_the_exact_facts_give(scheme):
+    random, gains = np.random.default_rng(0), 0
+    for salt in range(60):
+        rows = random.lognormal(0, random.choice([0.1, 3]), (2, 20)) * (
+            random.random((2, 20)) < 0.7
+        )
+        rows *= random.choice([1, -1], rows.shape) if salt % 3 == 0 else 1
+        how = {"scheme": scheme, "k": random.integers(1, 15), "salt": salt, "negative": "keep"}
+        sketch = coordsim.sample(rows, **how)._sketch
+        pair = Combination.of_rows([0, 1])
+        keys = sampled_keys(sketch, pair, None)
+        outcomes = gather(sketch, pair, keys, np.array([0, len(keys)]), False)
+        for p in (0.5, 1.5, 2, 3):
+            with np.errstate(all="ignore"):
+                (most,) = limits_of_ranges(p, outcomes)[1]
+            true = (abs(rows[0] - rows[1]) ** p).sum()
+            assert true <= most
+            gains += most < 1.5 * true
+    assert gains > 20
+
+
+def test_an_interval_is_as_wide_as_a_change_that_the_samples_may_not_show():
+    """The example of docs/intervals.md."""
+    same, renamed = np.ones((2, 1028)), np.ones((2, 1028))
+    same[:, 1000:] = renamed[0, 1000:] = renamed[1, :28] = 0
+    highs = []
+    for salt in range(400):
+        samples, twin = (coordsim.sample(rows, k=64, salt=salt) for rows in (renamed, same))
+        if samples == twin:
+            highs.append(samples.distance(0, 1).high)
+    assert 3 <= len(highs) <= 22  # 2.5% of the salts, within three standard errors or so
+    assert 45 < np.median(highs) < 70  # the truth is 56
