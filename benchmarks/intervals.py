@@ -25,6 +25,10 @@ OTHERS = ["decline", "min_sum", "max_sum", "total", "shared_keys", "containment"
 PARTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "core": ({"k": [64, 512]}, USUAL),
     "queries": ({"k": 128}, {"query": [*OTHERS, "bray_curtis", "jensen_shannon"]}),
+    "counts of keys": (
+        {"k": 128, "scheme": ["priority", "uniform"]},
+        {"query": ["key_count", "binary_jaccard"]},
+    ),
     "shares": ({"k": 128}, {**USUAL, "query": ["range_sum", "jaccard"], "normalize": True}),
     "estimators": (
         {"k": 128},
@@ -46,6 +50,10 @@ PARTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         {"k": 128},
         {"query": ["range_sum", "jaccard", "cosine", "shared_keys"], "p": [1, 2]},
     ),
+    "shared rows": (
+        {"k": 128},
+        {"query": ["range_sum", "jaccard", "cosine", "jensen_shannon", "key_count"]},
+    ),
     "signed": ({"k": 128}, {"query": ["range_sum", "growth", "total", "cosine"], "p": [1, 2]}),
 }
 SETTING = ["table", "part", "rows", "scheme", "k", "power", "query", "p", "estimator", "normalize"]
@@ -59,6 +67,8 @@ def cells(
         return
     table = table.differences() if part == "signed" else table
     pairs = table.sums if part == "sums of rows" else table.pairs
+    if part == "shared rows":  # the mean of both sums, against that of the second
+        pairs = [[f"mean({a}+{b})", f"mean({b})"] for a, b in table.sums]
     data = {"path": table.lines, "row": "row", "key": "key", "value": "value", "keep": "group"}
     sampling, estimate = PARTS[part]
     for options in ({"calibrate": [False, True]}, {"where": table.subset}) if pairs else ():
@@ -87,6 +97,7 @@ def figures(found: pd.DataFrame) -> dict[str, str]:
         "Median coverage": f"{found['coverage'].median():.1%}",
         "Width, p = 1": f"{whole['width'][is_linear].median():.2f}",
         "Width, other p": f"{whole['width'][~is_linear].median():.2f}".replace("nan", ""),
+        "Width over 3": f"{(whole['width'] > 3).mean():.0%}",
     }
 
 

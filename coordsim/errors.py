@@ -15,7 +15,7 @@ _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-
 
 def printable(text: str) -> str:
     """`text` with escapes in place of the characters that a terminal would obey."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 class _Printable(Exception):
@@ -53,36 +53,36 @@ def setting(name: str, value: object) -> str:
     return f"{name}={written} ({flag_of(name)} {value if plain else written})"
 
 
-def unknown(what: str, found: object, known: Iterable[object], place: str = "") -> CoordsimError:
+def unknown(what: str, given: object, known: Iterable[object], place: str = "") -> CoordsimError:
     """The error for a name that is not among `known`, with the nearest one."""
     names = [str(name) for name in known]
     folded = {name.casefold(): name for name in names}
-    nearest = difflib.get_close_matches(str(found).casefold(), folded, n=1)
+    nearest = difflib.get_close_matches(str(given).casefold(), folded, n=1)
     hint = f"did you mean {folded[nearest[0]]!r}? " if nearest else ""
     shown = names if len(names) <= 16 else [*names[:6], "...", *names[-3:]]
     choices = f"Choose from: {', '.join(shown)}" if names else "There are none"
     where = f" in {place}" if place else ""
-    return CoordsimError(f"unknown {what} {found!r}{where}{'; ' if hint else '. '}{hint}{choices}")
+    return CoordsimError(f"unknown {what} {given!r}{where}{'; ' if hint else '. '}{hint}{choices}")
 
 
-def check_choice(what: str, found: object, known: Collection[str]) -> str:
-    if not isinstance(found, str) or found not in known:
-        raise unknown(what, found, known)
-    return found
+def check_choice(what: str, given: object, known: Collection[str]) -> str:
+    if not isinstance(given, str) or given not in known:
+        raise unknown(what, given, known)
+    return given
 
 
-def check_flag(name: str, found: object) -> bool:
+def check_flag(name: str, given: object) -> bool:
     # numpy's bool is matched by name, so that this module loads without numpy.
-    if type(found).__name__ not in ("bool", "bool_"):
-        raise CoordsimError(f"{name} must be true or false, not {found!r}")
-    return bool(found)
+    if type(given).__name__ not in ("bool", "bool_"):
+        raise CoordsimError(f"{name} must be true or false, not {given!r}")
+    return bool(given)
 
 
-def check_integer(name: str, found: object, least: int, most: int) -> int:
-    whole = isinstance(found, numbers.Integral) or (isinstance(found, float) and found.is_integer())
-    if isinstance(found, bool) or not whole:
-        raise CoordsimError(f"{name} must be a whole number, not {found!r}")
-    number: int = int(found)  # type: ignore[call-overload]
+def check_integer(name: str, given: object, least: int, most: int) -> int:
+    whole = isinstance(given, numbers.Integral) or (isinstance(given, float) and given.is_integer())
+    if isinstance(given, bool) or not whole:
+        raise CoordsimError(f"{name} must be a whole number, not {given!r}")
+    number: int = int(given)  # type: ignore[call-overload]
     if number < least:
         raise CoordsimError(f"{name} must be at least {least:,}, not {number:,}")
     if number > most:
@@ -92,7 +92,7 @@ def check_integer(name: str, found: object, least: int, most: int) -> int:
 
 def check_number(
     name: str,
-    found: object,
+    given: object,
     *,
     above: float = -math.inf,
     least: float = -math.inf,
@@ -100,10 +100,10 @@ def check_number(
     most: float = math.inf,
 ) -> float:
     """`found` as a finite float. `above` and `below` are strict; `least` and `most` are not."""
-    if isinstance(found, bool) or not isinstance(found, numbers.Real):
-        raise CoordsimError(f"{name} must be a number, not {found!r}")
+    if isinstance(given, bool) or not isinstance(given, numbers.Real):
+        raise CoordsimError(f"{name} must be a number, not {given!r}")
     try:
-        number = float(found)
+        number = float(given)
     except OverflowError:
         number = math.inf
     if not math.isfinite(number):
@@ -115,5 +115,5 @@ def check_number(
         (number <= most, f"at most {most:g}"),
     ):
         if not holds:
-            raise CoordsimError(f"{name} must be {rule}, not {found}")
+            raise CoordsimError(f"{name} must be {rule}, not {given}")
     return number

@@ -153,8 +153,10 @@ def groups(
     if not columns:
         raise CoordsimError("no column groups these keys; give by, or sample with keep")
     question = additive(question_of(options, PairOptions.__annotations__.keys() - {"rows"}))
-    found = changed_groups(sketch, question, find_comparison(sketch.labels, [a, b]), where, columns)
-    return draw_groups(found.head(count), columns, measure_name(question, where))
+    by_group = changed_groups(
+        sketch, question, find_comparison(sketch.labels, [a, b]), where, columns
+    )
+    return draw_groups(by_group.head(count), columns, measure_name(question, where))
 
 
 def _noted(figure: Figure, note: str) -> Figure:

@@ -121,9 +121,9 @@ class _MonteCarlo:
             naming_keys(self.grid.population),
             progress_bar("theory", len(self.cells), "cells") as bar,
         ):
-            for found in ordered_map(theory_of, self.grid.units, self.threads):
-                self.theory += found
-                bar.update(len(found))
+            for of_unit in ordered_map(theory_of, self.grid.units, self.threads):
+                self.theory += of_unit
+                bar.update(len(of_unit))
 
     def compute(self, journal: Journal | None) -> Tables:
         with naming_keys(self.grid.population):

@@ -786,7 +786,7 @@ class Samples:
             raise CoordsimError(f"a matrix has every pair once; give {' or '.join(asked)}")
         question = make_question(query, p, estimator, calibrate, confidence, normalize, binary)
         if not question.query.in_all_pairs:
-            served = ", ".join(name for name, own in QUERIES.items() if own.in_all_pairs)
+            served = ", ".join(name for name, each in QUERIES.items() if each.in_all_pairs)
             raise CoordsimError(f"pairwise serves {served}; not {question.query.name}")
         pairs = Pairs(
             self._sketch, question, find_each_row(self._sketch.labels, rows), where, threads
@@ -821,9 +821,11 @@ class Samples:
            row_a  row_b  value  stderr  low  high
         0      0      2    4.0     0.0  4.0   4.0
         """
-        (own,) = find_rows(self._sketch.labels, [row])
-        rows = list(dict.fromkeys([*find_each_row(self._sketch.labels, options.get("rows")), own]))
-        return self._pairs("nearest", rows, options).nearest_to(own, n)
+        (position,) = find_rows(self._sketch.labels, [row])
+        rows = list(
+            dict.fromkeys([*find_each_row(self._sketch.labels, options.get("rows")), position])
+        )
+        return self._pairs("nearest", rows, options).nearest_to(position, n)
 
     def changes(self, lag: int = 1, **options: Unpack[PairOptions]) -> pd.DataFrame:
         """Each row against the one `lag` rows before it.

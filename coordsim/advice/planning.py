@@ -51,8 +51,8 @@ class Plan(_Figures):
     commands: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        advice = {name: own for name, own in vars(self).items() if name != "commands"}
-        chosen = {name: own for name, own in advice.items() if own != getattr(Plan, name)}
+        advice = {name: value for name, value in vars(self).items() if name != "commands"}
+        chosen = {name: value for name, value in advice.items() if value != getattr(Plan, name)}
         return f"Plan({', '.join(f'{n}={x!r}' for n, x in (self._asdict() | chosen).items())})"
 
 
@@ -119,7 +119,7 @@ def plan(
         normalize=normalize,
         binary=binary,
     )
-    questions = [ask(own) for own in _choices(estimator, ESTIMATORS)]
+    questions = [ask(choice) for choice in _choices(estimator, ESTIMATORS)]
     sides, threads = listed_rows(rows), thread_count(threads)
     questions[0].query.check_sides(len(sides))
     population = load_population(
@@ -133,13 +133,13 @@ def plan(
             best = planner.smallest(rules, questions, error or 0.0)
         else:
             best = planner.best_within(rules, questions, budget)
-    found = Plan(best.rule.k, planner.error(best), planner.truth(best.question))
-    found.power, found.calibrate = best.rule.power, best.question.calibrate
-    found.estimator = best.question.estimator.name
-    found.bytes = None if budget is None else planner.bytes_a_row(best.rule)
+    advice = Plan(best.rule.k, planner.error(best), planner.truth(best.question))
+    advice.power, advice.calibrate = best.rule.power, best.question.calibrate
+    advice.estimator = best.question.estimator.name
+    advice.bytes = None if budget is None else planner.bytes_a_row(best.rule)
     names = [_as_typed(side, population.labels) for side in comparison.sides]
-    found.commands = _commands(source, reading, best, names, where, budget is not None)
-    return found
+    advice.commands = _commands(source, reading, best, names, where, budget is not None)
+    return advice
 
 
 def _as_typed(side: Side, labels: Any) -> str:
@@ -166,7 +166,7 @@ def _commands(
 ) -> tuple[str, ...]:
     rule, question = best
     paths = source if isinstance(source, list | tuple) else [source]
-    data = [os.fspath(own) if isinstance(own, str | os.PathLike) else "DATA" for own in paths]
+    data = [os.fspath(path) if isinstance(path, str | os.PathLike) else "DATA" for path in paths]
     sampling = {**reading, "k": rule.k, "compact": compact}
     sampling |= {"scheme": rule.scheme.name != "priority" and rule.scheme.name}
     sampling |= {"power": rule.power != 1 and f"{rule.power:g}", "o": "samples.parquet"}

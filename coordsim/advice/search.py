@@ -54,19 +54,19 @@ class Planner:
 
     def servable(self, questions: list[Question], rule: Rule, strictly: bool) -> list[Question]:
         """Unless `strictly`, estimators after the first are left out where they are refused."""
-        found = []
+        servable = []
         for question in questions if questions[0].query.takes_estimator else questions[:1]:
             try:
                 checked(self.population, question, self.comparison, self.mask is not None, rule)
-                found.append(question)
+                servable.append(question)
             except CoordsimError:
-                if strictly or not found:
+                if strictly or not servable:
                     raise
-        if self.truth(found[0]) == 0:
+        if self.truth(servable[0]) == 0:
             raise CoordsimError(
-                f"{found[0].query.name} is exactly 0 here, so it has no relative error"
+                f"{servable[0].query.name} is exactly 0 here, so it has no relative error"
             )
-        return found
+        return servable
 
     def truth(self, question: Question) -> float:
         keeps_all = Rule.checked(None, self.whole, None, 0)
@@ -130,11 +130,11 @@ class Planner:
         # Trials are dear and noisy. So follow error ~ 1 / sqrt(k), and stop within their noise.
         short, enough, k = least - 1, self.whole, min(max(setting.rule.k, 64), self.whole)
         while enough - short > max(1, 0.05 * enough):
-            found = self.error(setting.at(k))
-            short, enough = (short, k) if found <= error else (k, enough)
-            if 0.975 * error < found <= error:
+            error_at_k = self.error(setting.at(k))
+            short, enough = (short, k) if error_at_k <= error else (k, enough)
+            if 0.975 * error < error_at_k <= error:
                 break
-            k = math.ceil(1.02 * k * min((found / error) ** 2, 8))
+            k = math.ceil(1.02 * k * min((error_at_k / error) ** 2, 8))
             k = k if short < k < enough else math.ceil(math.sqrt(max(short, 1) * enough))
         return setting.at(enough)
 
@@ -144,12 +144,12 @@ class Planner:
         if rule.scheme.reservoir and 1 < rule.k < self.whole:  # about one key goes on the threshold
             rule = replace(rule, k=rule.k - 1)
         theory = Theory(self.population, self._combined(question), rule)
-        own = theory.of_keys(
+        key_theory = theory.of_keys(
             question, self.mask if self.mask is None else self.mask[theory.keys], False
         )
-        shares = own.units / (own.weights * own.truths).sum()
-        variance = np.sum(own.weights * shares * shares * own.variances)
-        bias = np.sum(own.weights * shares * own.biases)
+        shares = key_theory.units / (key_theory.weights * key_theory.truths).sum()
+        variance = np.sum(key_theory.weights * shares * shares * key_theory.variances)
+        bias = np.sum(key_theory.weights * shares * key_theory.biases)
         return math.sqrt(variance + bias * bias) / question.query.root(question.p)
 
     def _measured(self, setting: Setting) -> float:

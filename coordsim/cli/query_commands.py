@@ -111,23 +111,23 @@ def plan(arguments: Namespace) -> None:
     options = given_options(arguments, (*names, "calibrate", "normalize", "power", "binary"))
     if "auto" in options.get("power", ()):
         options["power"] = "auto"
-    found = coordsim.plan(arguments.data, arguments.rows, **options)
-    figures: dict[str, Any] = found._asdict()
+    advice = coordsim.plan(arguments.data, arguments.rows, **options)
+    figures: dict[str, Any] = advice._asdict()
     is_advice = (
         arguments.power or arguments.bytes or arguments.calibrate or arguments.estimator == "auto"
     )
     if is_advice:
         figures |= {
-            "power": found.power,
-            "estimator": found.estimator,
-            "calibrate": found.calibrate,
+            "power": advice.power,
+            "estimator": advice.estimator,
+            "calibrate": advice.calibrate,
         }
-        figures |= {"bytes": found.bytes} if found.bytes else {}
-    print_record(figures, {"commands": found.commands} if is_advice else {}, arguments.format)
+        figures |= {"bytes": advice.bytes} if advice.bytes else {}
+    print_record(figures, {"commands": advice.commands} if is_advice else {}, arguments.format)
     if is_advice and arguments.format == "table":
-        print("", *map(printable, found.commands), sep="\n")
+        print("", *map(printable, advice.commands), sep="\n")
     else:
-        note(f"to follow it: {' && '.join(map(printable, found.commands))}")
+        note(f"to follow it: {' && '.join(map(printable, advice.commands))}")
 
 
 def checked_question(arguments: Namespace) -> Question:

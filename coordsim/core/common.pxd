@@ -26,16 +26,16 @@ cdef inline void add_exactly(double* high, double* low, double value) noexcept n
 
 cdef inline int list_flagged(uint8_t* flags, int count, int32_t* listed) noexcept nogil:
     """List which flags are 1, and count them. `flags` has room for a multiple of 8."""
-    cdef int word, at, found = 0
+    cdef int word, at, total = 0
     cdef uint64_t eight
     memset(flags + count, 0, -count & 7)
     for word in range((count + 7) // 8):
         memcpy(&eight, flags + 8 * word, 8)
         if eight:
             for at in range(8 * word, min(8 * word + 8, count)):
-                listed[found] = at
-                found += flags[at]
-    return found
+                listed[total] = at
+                total += flags[at]
+    return total
 
 
 cdef inline double highest(double* values, Py_ssize_t end, Py_ssize_t position) noexcept nogil:

@@ -116,25 +116,25 @@ def path_hulls(const int64_t[:] parent, const double[:] low, const double[:] bou
 
 def fold_down(const int64_t[:] parent, values, factors=None, bint least=False):
     """Each node's value plus its factor times its parent's result, or the least of the two."""
-    cdef double[::1] found = np.array(values, np.float64)
+    cdef double[::1] folded = np.array(values, np.float64)
     cdef const double[:] times = np.ones(len(parent)) if factors is None else factors
     cdef Py_ssize_t node
     with nogil:
         for node in range(parent.shape[0]):
             if parent[node] >= 0:
-                found[node] = fold(found[node], times[node] * found[parent[node]], least)
-    return found.base
+                folded[node] = fold(folded[node], times[node] * folded[parent[node]], least)
+    return folded.base
 
 
 def fold_up(const int64_t[:] parent, values, bint least=False):
     """Each node's value plus its children's results, or the least of them all."""
-    cdef double[::1] found = np.array(values, np.float64)
+    cdef double[::1] folded = np.array(values, np.float64)
     cdef Py_ssize_t node
     with nogil:
         for node in reversed(range(parent.shape[0])):
             if parent[node] >= 0:
-                found[parent[node]] = fold(found[parent[node]], found[node], least)
-    return found.base
+                folded[parent[node]] = fold(folded[parent[node]], folded[node], least)
+    return folded.base
 
 
 cdef inline double fold(double a, double b, bint least) noexcept nogil:

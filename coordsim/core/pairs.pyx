@@ -56,16 +56,16 @@ def lstar_l1(
     const double[::1] seeds,
 ):
     """Estimates, deviations and lower bounds, at p = 1 and power 1. See estimators/two_rows.py."""
-    cdef double[:, ::1] found = np.empty((3, len(seeds)))
+    cdef double[:, ::1] results = np.empty((3, len(seeds)))
     cdef Keys keys
     if len(seeds):
         keys = Keys(len(seeds), &a[0], &b[0], &a_thresholds[0], &b_thresholds[0], &seeds[0])
         with nogil:
-            fill_rises(keys, &found[0, 0])
-        np.log1p(found.base[0], out=found.base[0])  # numpy's is vectorised, and C's is not
+            fill_rises(keys, &results[0, 0])
+        np.log1p(results.base[0], out=results.base[0])  # numpy's is vectorised, and C's is not
         with nogil:
-            fill_estimates(keys, &found[0, 0], &found[1, 0], &found[2, 0])
-    return found.base
+            fill_estimates(keys, &results[0, 0], &results[1, 0], &results[2, 0])
+    return results.base
 
 
 cdef inline (double, double, double, double, double) outline(

@@ -77,7 +77,7 @@ def data_facts(results: Shown) -> dict[str, str]:
     data = results.record["config"].get("data", {})
     given = {name: data[name] for name in ("sql", "row", "every", "key", "value") if name in data}
     given |= data.get("generate", {})
-    return {name: ", ".join(map(str, _listed(own))) for name, own in given.items()}
+    return {name: ", ".join(map(str, _listed(value))) for name, value in given.items()}
 
 
 def _listed(value: Any) -> list[Any]:
@@ -110,9 +110,9 @@ def answers(cells: pd.DataFrame) -> dict[str, list[Choice]]:
 
     A setting that fails a check is chosen only if all at that size do.
     """
-    found: dict[str, list[Choice]] = {}
-    for _, own in cells.sort_values("cell").groupby(QUESTION[1:], sort=False):
-        settings = own.groupby([*SAMPLING, *METHOD], dropna=False, sort=False)
+    by_question: dict[str, list[Choice]] = {}
+    for _, of_question in cells.sort_values("cell").groupby(QUESTION[1:], sort=False):
+        settings = of_question.groupby([*SAMPLING, *METHOD], dropna=False, sort=False)
         best: dict[tuple[float, ...], Choice] = {}
         for _, lines in settings:
             line, errors = lines.iloc[0], lines["rel_rmse"]
@@ -121,8 +121,8 @@ def answers(cells: pd.DataFrame) -> dict[str, list[Choice]]:
             choice = Choice(*setting, errors.min(), errors.max(), ", ".join(sorted(faults)))
             size = (1, -line["threshold"]) if pd.isna(line["k"]) else (0, line["k"])
             best[size] = min(best.get(size, choice), choice, key=_badness)
-        found[_kind_name(own)] = [best[size] for size in sorted(best)]
-    return found
+        by_question[_kind_name(of_question)] = [best[size] for size in sorted(best)]
+    return by_question
 
 
 def _badness(choice: Choice) -> tuple[bool, float]:
@@ -136,7 +136,7 @@ def _kind_name(cells: pd.DataFrame) -> str:
     line = cells.iloc[0]
     query = query_of(line["query"])
     name = query.describe(line["p"], 2)
-    name = name if all(own.startswith(name) for own in names) else query.describe(line["p"], 3)
+    name = name if all(other.startswith(name) for other in names) else query.describe(line["p"], 3)
     name += " of shares" * bool(line["normalize"] and not query.normalizes)
     name += f" where {line['where']}" * bool(line["where"])
     tried = counted(len(names), "row" if query.sides == 1 else "comparison")

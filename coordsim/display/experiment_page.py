@@ -94,7 +94,7 @@ def _experiment(results: Results, cells: pd.DataFrame) -> list[Section]:
         sections.append(Section("Failures", "Cells that fail, worst first", _listed(failing)))
     for name, heading, caption, plot in PLOTS:
         panels, note = plot(results)
-        images = (image(plots.combined([own]), f"{heading}: {own.title}") for own in panels)
+        images = (image(plots.combined([panel]), f"{heading}: {panel.title}") for panel in panels)
         parts = [paragraph(caption), paragraph(note, kind="note")]
         sections.append(Section(name, heading, [*parts, tag("div", *images, kind="panels")]))
     if len(others):

@@ -85,7 +85,7 @@ def combined(panels: list[Panel], note: str = "") -> Figure:
     """One figure, with the panels two abreast."""
     across = 1 if len(panels) == 1 else 2
     starts = range(0, len(panels), across)
-    heights = [max(own.height for own in panels[at : at + across]) for at in starts]
+    heights = [max(one_panel.height for one_panel in panels[at : at + across]) for at in starts]
     figure = new_figure(NARROW * across, sum(heights) + 0.4 * bool(note))
     if note:
         figure.suptitle("\n".join(wrapped(note, 55 * across)), fontsize=SMALL)
@@ -105,30 +105,30 @@ def error_panels(results: Results) -> Plot:
         kind: {"marker": MARKERS[n % len(MARKERS)], "linestyle": DASHES[n % len(DASHES)]}
         for n, kind in enumerate(kinds)
     }
-    legend = {plain(name, 24): Line2D([], [], color=own) for name, own in colours.items()}
+    legend = {plain(name, 24): Line2D([], [], color=group) for name, group in colours.items()}
     for (scheme, power), style in styles.items() if len(styles) > 1 else ():
         legend[f"{scheme}, power {power:g}"] = Line2D([], [], color=GREY, ms=4, **style)
 
-    def draw(own: pd.DataFrame, title: str, figure: FigureBase) -> None:
-        axes, size = new_axes(figure, title), own["size"].iloc[0]
-        for (scheme, power, *_), curve in own.sort_values(size).groupby(
+    def draw(group: pd.DataFrame, title: str, figure: FigureBase) -> None:
+        axes, size = new_axes(figure, title), group["size"].iloc[0]
+        for (scheme, power, *_), curve in group.sort_values(size).groupby(
             ["scheme", "power", *METHOD]
         ):
             style: Any = styles[scheme, power] | {"color": colours[method_name(curve.iloc[0])]}
             x, y, noise = curve[[size, "rel_rmse", "rel_rmse_se"]].to_numpy(float).T
             axes.errorbar(x, y, Z * noise * (y > 0), capsize=2, ms=4, linewidth=1.2, **style)
-        failing, entries = own[own["faults"] != ""], dict(legend)
+        failing, entries = group[group["faults"] != ""], dict(legend)
         if len(failing):
             ring: Any = {"color": RED, "markerfacecolor": "none", "markersize": 10}
             points = failing[[size, "rel_rmse"]].to_numpy(float).T
             (entries["fails a check"],) = axes.plot(*points, "o", **ring)
-        sizes = np.unique(own[size].astype(float))
+        sizes = np.unique(group[size].astype(float))
         sizes = sizes[:: math.ceil(len(sizes) / 6)]
         axes.set(xscale="log", xlabel="keys kept in a row (k)" if size == "k" else "threshold")
         axes.set_xticks(sizes, [rounded(x, 6) for x in sizes])
         axes.set_xticks([], minor=True)
         axes.set_ylabel("relative error")
-        least, most = own["rel_rmse"].min(), own["rel_rmse"].max()
+        least, most = group["rel_rmse"].min(), group["rel_rmse"].max()
         if least > 0 and most > 5 * least:
             _log_scale(axes, most / least)
         else:
@@ -146,9 +146,9 @@ def key_panels(results: Results) -> Plot:
     cells = cells[cells["cell"].isin(keys["cell"].unique())]
     cells = cells.merge(cells.drop_duplicates(QUESTION)[[*QUESTION, *SAMPLING]])
 
-    def draw(own: pd.DataFrame, title: str, figure: FigureBase) -> None:
+    def draw(group: pd.DataFrame, title: str, figure: FigureBase) -> None:
         axes, entries = new_axes(figure, title), {}
-        for _, line in own.sort_values("cell").iterrows():
+        for _, line in group.sort_values("cell").iterrows():
             points = keys.loc[keys["cell"] == line["cell"], ["truth", "ratio"]].drop_duplicates()
             is_real = points["truth"] > points["truth"].max() * digest.RESIDUE ** line["p"]
             points = points[is_real & np.isfinite(points["ratio"])].sort_values("truth")
@@ -251,18 +251,21 @@ def _by_question(
     draw: Callable[[pd.DataFrame, str, FigureBase], None],
 ) -> Plot:
     groups, panels = cells.groupby(columns, sort=False), []
-    for _, (_, own) in zip(range(MOST_PANELS), groups, strict=False):
-        name = capitalized(title(own.iloc[0]))
-        panels.append(Panel(name, height, partial(draw, own, name)))
+    for _, (_, group) in zip(range(MOST_PANELS), groups, strict=False):
+        name = capitalized(title(group.iloc[0]))
+        panels.append(Panel(name, height, partial(draw, group, name)))
     return Plot(panels, _note(len(panels), groups.ngroups, "questions"))
 
 
 def _points(axes: Axes, cells: pd.DataFrame, y: Array, x: Any, bars: Any, label: str) -> None:
     x, bars, is_failing = np.asarray(x), np.asarray(bars), cells["is_failing"].to_numpy()
-    for own, style, name in ((~is_failing, (BLUE, "o"), label), (is_failing, (RED, "s"), "fails")):
-        if own.any():
+    for chosen, style, name in (
+        (~is_failing, (BLUE, "o"), label),
+        (is_failing, (RED, "s"), "fails"),
+    ):
+        if chosen.any():
             marks: Any = {"color": style[0], "fmt": style[1], "markersize": 4, "label": name}
-            axes.errorbar(x[own], y[own], xerr=bars[..., own], **marks)
+            axes.errorbar(x[chosen], y[chosen], xerr=bars[..., chosen], **marks)
 
 
 def _forests(
@@ -276,13 +279,13 @@ def _forests(
     cells = digest.judged_cells(results, faults)
     cells = cells[is_shown[cells.index]]
     shown = cells.head(MOST_CELLS)
-    shown = shown.assign(is_failing=[any(f in own for f in faults) for own in shown["faults"]])
+    shown = shown.assign(is_failing=[any(f in group for f in faults) for group in shown["faults"]])
     has_one_scheme = results.summary["scheme"].nunique() == 1
     blocks = []
-    for _, own in shown.groupby(QUESTION, sort=False):
-        own = own.sort_values(["is_failing", "cell"], ascending=[False, True])
-        blocks += [own[at : at + PANEL_LINES] for at in range(0, len(own), PANEL_LINES)]
-    headings = [wrapped(capitalized(question_name(own.iloc[0]))) for own in blocks]
+    for _, group in shown.groupby(QUESTION, sort=False):
+        group = group.sort_values(["is_failing", "cell"], ascending=[False, True])
+        blocks += [group[at : at + PANEL_LINES] for at in range(0, len(group), PANEL_LINES)]
+    headings = [wrapped(capitalized(question_name(group.iloc[0]))) for group in blocks]
     sizes = np.array([len(a) + len(b) for a, b in zip(blocks, headings, strict=True)], int)
 
     def label(line: pd.Series) -> str:
@@ -302,9 +305,9 @@ def _forests(
                 at += 1
             y += [at + step for step in range(len(blocks[member]))]
             at += len(blocks[member]) + 0.6
-        own = pd.concat([blocks[member] for member in members])
+        group = pd.concat([blocks[member] for member in members])
         # Plain text is several times quicker than as many ticks.
-        for height, (_, line) in zip(y, own.iterrows(), strict=True):
+        for height, (_, line) in zip(y, group.iterrows(), strict=True):
             style: Any = {"color": RED if line["is_failing"] else "#333333", "size": 8}
             beside = axes.get_yaxis_transform()
             axes.text(
@@ -312,7 +315,7 @@ def _forests(
             )
         axes.set(yticks=[], ylim=(at - 0.9, -0.7), xlabel=measure)
         axes.spines["left"].set_visible(False)
-        draw(axes, own, np.array(y))
+        draw(axes, group, np.array(y))
         handles, labels = axes.get_legend_handles_labels()
         add_legend(figure, dict(zip(labels, handles, strict=True)), 3)
 

@@ -46,7 +46,7 @@ def answer_table(cells: pd.DataFrame) -> Html:
     for name, choices in answers(cells).items():
         lines.append(Heading(name))
         for choice in choices:
-            own = {
+            fields = {
                 "size": choice.size,
                 "error": choice.error(),
                 "estimator": choice.method,
@@ -54,12 +54,14 @@ def answer_table(cells: pd.DataFrame) -> Html:
                 "scheme": choice.scheme,
                 "fails": choice.faults,
             }
-            lines.append(Line(own, bool(choice.faults)))
+            lines.append(Line(fields, bool(choice.faults)))
     return table(lines, text_columns=6, is_wide=True)
 
 
 def findings_list(results: Shown) -> Html:
-    findings = results.findings.sort_values("verdict", key=lambda own: own != "no", kind="stable")
+    findings = results.findings.sort_values(
+        "verdict", key=lambda verdicts: verdicts != "no", kind="stable"
+    )
     parts = []
     for question, verdict, detail in findings[["question", "verdict", "detail"]].to_numpy():
         badge = tag("span", capitalized(verdict), kind=f"badge {verdict.replace(' ', '-')}")
@@ -69,10 +71,13 @@ def findings_list(results: Shown) -> Html:
 
 def cell_table(cells: pd.DataFrame) -> Html:
     lines: list[Line | Heading] = []
-    for _, own in cells.groupby(QUESTION, sort=False):
-        name, truth = capitalized(question_name(own.iloc[0])), rounded(own["truth"].iloc[0], 4)
+    for _, of_question in cells.groupby(QUESTION, sort=False):
+        name, truth = (
+            capitalized(question_name(of_question.iloc[0])),
+            rounded(of_question["truth"].iloc[0], 4),
+        )
         lines.append(Heading(f"{name}: true value {truth}"))
-        lines += [_cell_line(line) for _, line in own.iterrows()]
+        lines += [_cell_line(line) for _, line in of_question.iterrows()]
     return table(lines, text_columns=3, is_wide=True)
 
 

@@ -42,7 +42,9 @@ class Line(NamedTuple):
 
 
 def joined(*parts: str) -> Html:
-    return Html("".join(own if isinstance(own, Html) else escape(printable(own)) for own in parts))
+    return Html(
+        "".join(part if isinstance(part, Html) else escape(printable(part)) for part in parts)
+    )
 
 
 def tag(name: str, *parts: str, kind: str = "", **attributes: str) -> Html:
@@ -74,14 +76,14 @@ def table(lines: Iterable[Line | Heading], text_columns: int = 1, is_wide: bool 
     kinds = {
         name: "text" * (at < text_columns)
         for at, name in enumerate(names)
-        if any(own[name] for own in cells)
+        if any(line_cells[name] for line_cells in cells)
     }
 
     def row(line: Line | Heading) -> Html:
         if isinstance(line, Heading):
             return tag("tr", tag("th", line.text, colspan=str(len(kinds))), kind="heading")
-        own = (tag("td", line.cells[n], kind=kind, data_name=n) for n, kind in kinds.items())
-        return tag("tr", *own, kind="failing" * line.is_failing)
+        line_cells = (tag("td", line.cells[n], kind=kind, data_name=n) for n, kind in kinds.items())
+        return tag("tr", *line_cells, kind="failing" * line.is_failing)
 
     head = tag("thead", tag("tr", *(tag("th", name, kind=kind) for name, kind in kinds.items())))
     return tag("table", head, tag("tbody", *map(row, lines)), kind="wide" * is_wide)
@@ -92,10 +94,24 @@ def page(title: str, opening: Sequence[str], sections: Sequence[Section]) -> str
         return re.sub(r"\W+", "-", section.name.lower())
 
     body = [
-        tag("nav", *(tag("a", own.name, href=f"#{anchor(own)}") for own in sections)),
+        tag(
+            "nav",
+            *(
+                tag("a", each_section.name, href=f"#{anchor(each_section)}")
+                for each_section in sections
+            ),
+        ),
         tag("h1", title),
         *opening,
-        *(tag("section", tag("h2", own.heading), *own.parts, id=anchor(own)) for own in sections),
+        *(
+            tag(
+                "section",
+                tag("h2", each_section.heading),
+                *each_section.parts,
+                id=anchor(each_section),
+            )
+            for each_section in sections
+        ),
     ]
     return (
         f'{HEAD}{GENERATOR}<meta http-equiv="Content-Security-Policy" content="{POLICY}">'

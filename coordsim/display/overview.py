@@ -53,10 +53,10 @@ def overview(results: Results) -> str:
     parts += ["", "The best setting at each size, and its error:"]
     for name, choices in answers(cells).items():
         parts.append(_wrap(name))
-        for own in choices:
-            setting = f"{own.method}, {own.scheme}, power {own.power:g}"
-            faults = f" (! {own.faults})" * bool(own.faults)
-            parts.append(_wrap(f"  {own.size}: {own.error()} with {setting}{faults}", "    "))
+        for choice in choices:
+            setting = f"{choice.method}, {choice.scheme}, power {choice.power:g}"
+            faults = f" (! {choice.faults})" * bool(choice.faults)
+            parts.append(_wrap(f"  {choice.size}: {choice.error()} with {setting}{faults}", "    "))
     return "\n".join(parts)
 
 
@@ -64,10 +64,13 @@ def _tables(cells: pd.DataFrame) -> list[str]:
     cells = cells.reset_index(drop=True)
     header, *lines = _fitted(pd.DataFrame([_line(line) for _, line in cells.iterrows()]))
     parts = []
-    for _, own in cells.groupby(QUESTION, sort=False):
-        name, true = capitalized(question_name(own.iloc[0])), number_text(own["truth"].iloc[0])
+    for _, of_question in cells.groupby(QUESTION, sort=False):
+        name, true = (
+            capitalized(question_name(of_question.iloc[0])),
+            number_text(of_question["truth"].iloc[0]),
+        )
         parts += [_wrap(f"{name}: true value {true}"), f"  {header}"]
-        for (scheme, power), alike in own.groupby(["scheme", "power"], sort=False):
+        for (scheme, power), alike in of_question.groupby(["scheme", "power"], sort=False):
             parts.append(f"  {scheme} sampling" + f" by power {power:g}" * (power != 1))
             for at, faults in alike["faults"].items():
                 parts += (

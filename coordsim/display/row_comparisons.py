@@ -121,8 +121,8 @@ class RowComparisons:
         if self.question.query.symmetric:
             is_pair &= rows[:, None] < rows
         pairs = np.argwhere(is_pair)[np.argsort(-self._apart(values[is_pair]), kind="stable")]
-        found: Array = rows[np.delete(pairs, np.s_[END_PAIRS:-END_PAIRS], axis=0)]
-        return found
+        extremes: Array = rows[np.delete(pairs, np.s_[END_PAIRS:-END_PAIRS], axis=0)]
+        return extremes
 
 
 def measure_name(question: Question, where: Where | None) -> str:
@@ -138,10 +138,10 @@ def moved_keys(
     sketch: Sketch, pair: Comparison, count: int, where: Where | None, normalize: bool
 ) -> pd.DataFrame:
     """The movers, each under one `name`."""
-    found = by_key.movers(
+    movers = by_key.movers(
         sketch, make_question("distance", normalize=normalize), pair, where, count
     )
-    return _named(found, len(sketch.layout.key))[["name", "direction", "least", "most"]]
+    return _named(movers, len(sketch.layout.key))[["name", "direction", "least", "most"]]
 
 
 def additive(question: Question) -> Question:
@@ -156,9 +156,9 @@ def changed_groups(
     sketch: Sketch, question: Question, pair: Comparison, where: Where | None, by: Sequence[str]
 ) -> pd.DataFrame:
     """Each group's part of a sum, largest first, under one `name`."""
-    found: pd.DataFrame = ask(sketch, question, pair, where, by)
-    named = _named(found, found.shape[1] - len(Estimate._fields))[["name", *Estimate._fields]]
-    named.attrs = found.attrs
+    groups: pd.DataFrame = ask(sketch, question, pair, where, by)
+    named = _named(groups, groups.shape[1] - len(Estimate._fields))[["name", *Estimate._fields]]
+    named.attrs = groups.attrs
     return named.sort_values("value", ascending=False, kind="stable")
 
 
@@ -180,7 +180,9 @@ def _named(frame: pd.DataFrame, columns: int) -> pd.DataFrame:
         cells = frame.iloc[:, at]
         names = iter(label_names(cells.dropna().tolist()))
         parts.append(["(missing)" if is_missing else next(names) for is_missing in cells.isna()])
-    return frame.iloc[:, columns:].assign(name=[", ".join(own) for own in zip(*parts, strict=True)])
+    return frame.iloc[:, columns:].assign(
+        name=[", ".join(name_parts) for name_parts in zip(*parts, strict=True)]
+    )
 
 
 def _is_plain(question: Question) -> bool:

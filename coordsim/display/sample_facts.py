@@ -18,8 +18,8 @@ def label_names(labels: Sequence[Any]) -> list[str]:
     """As a query takes them. Times lose the zeros at their end that all of them have."""
     if labels and isinstance(labels[0], tuple):
         parts = map(label_names, zip(*labels, strict=True))
-        return [", ".join(own) for own in zip(*parts, strict=True)]
-    names = [own.hex() if isinstance(own, bytes) else str(own) for own in labels]
+        return [", ".join(label) for label in zip(*parts, strict=True)]
+    names = [label.hex() if isinstance(label, bytes) else str(label) for label in labels]
     if labels and isinstance(labels[0], datetime.datetime):
         for zeros in (" 00:00:00", ":00"):
             if labels[0].tzinfo is None and all(name.endswith(zeros) for name in names):

@@ -185,7 +185,7 @@ def _causes(compared: RowComparisons, by: list[str]) -> Section:
         pair, totals = Comparison.of_rows([a, b]), compared.sketch.totals[[a, b]]
         panels = _keys(compared, pair)
         if by:
-            numbers = (folded("The numbers", own) for own in panels[1:])
+            numbers = (folded("The numbers", panel) for panel in panels[1:])
             panels = [tag("div", panels[0], *numbers), _groups(compared, pair, by)]
         parts += [
             tag("h3", f"{rank}. " * (len(largest) > 1), compared.pair_name(a, b)),
@@ -216,14 +216,14 @@ def _keys(compared: RowComparisons, pair: Comparison) -> list[Html]:
 
 def _groups(compared: RowComparisons, pair: Comparison, by: list[str]) -> Html:
     question = additive(compared.question)
-    found = changed_groups(compared.sketch, question, pair, compared.where, by)
-    if not found["value"].any():
+    groups = changed_groups(compared.sketch, question, pair, compared.where, by)
+    if not groups["value"].any():
         return paragraph("No group shows a change.")
-    shown, listed = found.head(MOST_GROUPS), found.attrs["share_listed"]
-    share = percent(shown["value"].sum() / found["value"].sum(), 2)
+    shown, listed = groups.head(MOST_GROUPS), groups.attrs["share_listed"]
+    share = percent(shown["value"].sum() / groups["value"].sum(), 2)
     note = paragraph(
-        f"These {len(shown)} of {len(found):,} groups make about {share} of the change."
-        * (len(shown) < len(found)),
+        f"These {len(shown)} of {len(groups):,} groups make about {share} of the change."
+        * (len(shown) < len(groups)),
         f"Groups with no sampled key hold about {percent(1 - listed, 2)} of the rows' total."
         * (listed < 0.995),
         kind="note",

@@ -57,15 +57,15 @@ def draw_changes(compared: RowComparisons, width: float) -> Figure:
     figure = new_figure(width, 3.3 + (len(shown) > 1) * LINE * (1 if width > NARROW else 3))
     axes, entries = new_axes(figure), {}
     x = _positions(axes, steps, width)
-    for (name, own), colour in zip(shown, PALETTE, strict=False):
-        at, is_dense = x[own.index], len(own) > 20 * width
+    for (name, points), colour in zip(shown, PALETTE, strict=False):
+        at, is_dense = x[points.index], len(points) > 20 * width
         shade = 0.35 if len(shown) == 1 else 0.18
-        axes.fill_between(at, own["low"], own["high"], color=colour, alpha=shade, linewidth=0)
-        form, thickness = "o-" if len(own) <= MOST_DOTS else "-", 0.6 if is_dense else 1.3
+        axes.fill_between(at, points["low"], points["high"], color=colour, alpha=shade, linewidth=0)
+        form, thickness = "o-" if len(points) <= MOST_DOTS else "-", 0.6 if is_dense else 1.3
         (entries[plain(name, 22)],) = axes.plot(
-            at, own["value"], form, c=colour, ms=3.5, lw=thickness
+            at, points["value"], form, c=colour, ms=3.5, lw=thickness
         )
-    drawn = pd.concat([own for _, own in shown]).index
+    drawn = pd.concat([points for _, points in shown]).index
     for rank, (at, value) in enumerate(compared.largest(MARKED)["value"].items(), 1):
         if at in drawn and frame["value"].nunique() > 1:
             disc = {"boxstyle": "circle,pad=0.15", "facecolor": RED, "edgecolor": "white"}
@@ -96,10 +96,10 @@ def _series(compared: RowComparisons) -> tuple[dict[str, pd.DataFrame], list[Any
         return {"": frame}, later
     earlier = labels[frame["a"].iloc[0]]
     moving = next(at for at, part in enumerate(earlier) if part != later[0][at])
-    names = pd.Series(label_names([own[:moving] + own[moving + 1 :] for own in later]))
-    found = dict(iter(frame.groupby(names)))
+    names = pd.Series(label_names([label[:moving] + label[moving + 1 :] for label in later]))
+    by_series = dict(iter(frame.groupby(names)))
     order = names[compared.largest(len(frame)).index].unique()
-    return {name: found[name] for name in order}, [own[moving] for own in later]
+    return {name: by_series[name] for name in order}, [label[moving] for label in later]
 
 
 def _positions(axes: Axes, steps: list[Any], width: float) -> Any:
@@ -184,10 +184,10 @@ def draw_movers(keys: pd.DataFrame, value: str, shares: bool) -> Figure:
     return figure
 
 
-def draw_groups(found: pd.DataFrame, by: Sequence[str], measure: str) -> Figure:
+def draw_groups(groups: pd.DataFrame, by: Sequence[str], measure: str) -> Figure:
     title = f"The largest changes by {', '.join(by)}"
-    figure, axes = _labelled_lines(found["name"], NARROW, measure, title)
-    _intervals(axes, found)
+    figure, axes = _labelled_lines(groups["name"], NARROW, measure, title)
+    _intervals(axes, groups)
     return figure
 
 

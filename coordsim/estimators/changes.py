@@ -74,23 +74,23 @@ class Function(Change):
             return np.zeros(0)
         with np.errstate(all="ignore"):
             returned = self.function(a.copy(), b.copy())
-        found = np.asarray(returned)
-        if found.shape != a.shape or found.dtype.kind not in "biuf":
+        numbers = np.asarray(returned)
+        if numbers.shape != a.shape or numbers.dtype.kind not in "biuf":
             raise CoordsimError(
                 f"function {self.name} must take two arrays and return a number for each pair; "
-                f"for {len(a):,} pairs it gave a {type(returned).__name__} of shape {found.shape} "
-                f"and type {found.dtype}"
+                f"for {len(a):,} pairs it gave a {type(returned).__name__} of shape "
+                f"{numbers.shape} and type {numbers.dtype}"
             )
-        found = found.astype(np.float64, copy=False)
-        is_valid = np.isfinite(found)
+        numbers = numbers.astype(np.float64, copy=False)
+        is_valid = np.isfinite(numbers)
         if is_valid.all():
-            is_valid = found >= -1e-12 * np.abs(found).max()
+            is_valid = numbers >= -1e-12 * np.abs(numbers).max()
             is_valid |= np.isclose(a, b, rtol=1e-6, atol=0)
         if not is_valid.all():
             at = is_valid.argmin()
             raise CoordsimError(
-                f"{self.name}({a[at]:g}, {b[at]:g}) is {found[at]:g}, but the function must be "
+                f"{self.name}({a[at]:g}, {b[at]:g}) is {numbers[at]:g}, but the function must be "
                 "finite and never negative"
             )
-        changes: Array = np.maximum(found, 0.0)
+        changes: Array = np.maximum(numbers, 0.0)
         return changes

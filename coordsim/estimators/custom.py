@@ -43,19 +43,19 @@ class Custom(Estimator):
         with np.errstate(all="ignore"):
             arguments = values.copy(), seen.thresholds.copy(), seen.seeds.copy()
             returned = self.function(*arguments, self.p)
-        found = np.asarray(returned)
-        if found.shape != seen.seeds.shape or found.dtype.kind not in "biuf":
+        numbers = np.asarray(returned)
+        if numbers.shape != seen.seeds.shape or numbers.dtype.kind not in "biuf":
             raise CoordsimError(
                 f"estimator {self.name} must return a number for each key, but for "
                 f"{len(seen.seeds):,} keys it gave a {type(returned).__name__} of shape "
-                f"{found.shape} and type {found.dtype}"
+                f"{numbers.shape} and type {numbers.dtype}"
             )
-        for key in np.flatnonzero(~(np.isfinite(found) & (found >= 0))):
+        for key in np.flatnonzero(~(np.isfinite(numbers) & (numbers >= 0))):
             error = BadEstimate(
-                f"estimator {self.name} gave {found[key]:g}, but an estimate must be finite and "
+                f"estimator {self.name} gave {numbers[key]:g}, but an estimate must be finite and "
                 f"never negative; it saw the values {values[:, key].tolist()}, the thresholds "
                 f"{seen.thresholds[:, key].tolist()} and the seed {seen.seeds[key]:.6g}"
             )
             error.seed, error.values = seen.seeds[key], seen.values[:, key]
             raise error
-        return found
+        return numbers

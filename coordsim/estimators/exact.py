@@ -124,10 +124,10 @@ def seed_means(
         keys = np.broadcast_to(owners[at], levels.shape).ravel()
         seeds = np.minimum(seeds_at(distribution, levels.ravel()), 1 - 2.0**-53)
         heights = function(truth.take(keys).at(seeds), keys).reshape(parts, *levels.shape)
-        found: Array = heights * (
+        means_so_far: Array = heights * (
             levels * np.exp(-levels) if distribution == EXPONENTIAL else levels
         )
-        return found
+        return means_so_far
 
     def integrand(at: Array, nodes: Array) -> Array:
         levels = ends[at] * np.exp(-lengths[at] * nodes**2)
@@ -140,13 +140,13 @@ def seed_means(
     means = integrate(integrand, parts, np.full(len(starts), 1e-12))
     near, far = per_log_level(firsts, starts[firsts] * np.array([[1], [100]])).transpose(1, 0, 2)
     decay = np.log(far / near) / np.log(100)
-    means = np.array([np.bincount(owners, own, len(truth.seeds)) for own in means])
+    means = np.array([np.bincount(owners, of_pieces, len(truth.seeds)) for of_pieces in means])
     tails = np.where(decay > SLOWEST_FINITE_DECAY, near / decay, np.inf)
     # A tail that is next to nothing has no slope to trust: its function may be crossing 0.
     counts = np.isfinite(decay) & (np.abs(near) > 1e-9 * np.abs(means) + 1e-16)
     counts &= (decay > SLOWEST_FINITE_DECAY) | (np.abs(near) > 1e-3 * np.abs(means) + 1e-9)
-    found: Array = means + np.where(counts, tails, 0.0)
-    return found
+    means_so_far: Array = means + np.where(counts, tails, 0.0)
+    return means_so_far
 
 
 def _pieces(truth: Outcomes, jumps: Array) -> tuple[Array, Array, Array]:

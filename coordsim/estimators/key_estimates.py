@@ -35,11 +35,11 @@ class KeyEstimates(NamedTuple):
 
 def check_representable(p: float, numbers: Array) -> None:
     """Refuse results that have left the range of floating point."""
-    for fault, found in (
+    for fault, is_met in (
         ("overflows", not np.isfinite(numbers).all()),
         ("underflows", ((numbers > 0) & (numbers < np.finfo(float).tiny)).any()),
     ):
-        if found:
+        if is_met:
             raise CoordsimError(
                 f"with p = {p:g}, a power of these values {fault} in floating point; "
                 "rescale the values or lower p"
@@ -83,9 +83,11 @@ def _with_variances(estimator: Estimator, bounds: LowerBounds) -> KeyEstimates:
     variances = variance_estimates(bounds)
     if not estimator.is_lstar:
         units = np.maximum(np.maximum(bounds.first, estimates), UNDERFLOW)
-        own, first = estimates / units, bounds.first / units
+        of_estimator, first = estimates / units, bounds.first / units
         of_lstar, always = first * lstar(bounds), first * bounds.last
-        variances = first * first * variances + (own - of_lstar) * (own + of_lstar - 2 * always)
+        variances = first * first * variances + (of_estimator - of_lstar) * (
+            of_estimator + of_lstar - 2 * always
+        )
     return KeyEstimates(estimates, units * signed_root(variances), bounds.first)
 
 

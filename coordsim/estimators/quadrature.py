@@ -47,8 +47,8 @@ def integrate(integrand: Integrand, components: int, negligible: Array) -> Array
         is_rough = (np.abs(sums[1]) + np.abs(sums[2]) > allowed[:, owners]).any(axis=0)
         is_rough &= np.bincount(owners, minlength=count)[owners] < MOST_PANELS
         is_rough &= halvings < MOST_HALVINGS
-        for total, own in zip(totals, sums[0], strict=True):
-            total += np.bincount(owners[~is_rough], own[~is_rough], count)
+        for total, of_panels in zip(totals, sums[0], strict=True):
+            total += np.bincount(owners[~is_rough], of_panels[~is_rough], count)
         if not is_rough.any():
             break
         width /= 2

@@ -52,12 +52,12 @@ def key_estimate(
     >>> round(key_estimate([0.6, 0.2], [1, 1], 0.11), 4)
     1.0986
     """
-    found, truth = _checked(values, thresholds, p, estimator, power)
+    rule, truth = _checked(values, thresholds, p, estimator, power)
     seed = check_number("seed", seed, above=0, most=1)
     is_kept = weights(truth.values, truth.power) >= truth.thresholds * seed
     outcome = replace(truth, values=truth.values * is_kept, seeds=np.array([seed]))
-    estimates = change_estimates(found, Range(found.p), outcome).values
-    check_representable(found.p, estimates)
+    estimates = change_estimates(rule, Range(rule.p), outcome).values
+    check_representable(rule.p, estimates)
     return float(estimates[0])
 
 
@@ -79,22 +79,22 @@ def key_moments(
     >>> round(key_moments([1, 0], [1, 1]).ratio, 6)
     2.0
     """
-    found, truth = _checked(values, thresholds, p, estimator, power)
-    change = Range(found.p)
+    rule, truth = _checked(values, thresholds, p, estimator, power)
+    change = Range(rule.p)
     with np.errstate(all="ignore"):
         true = change.exact(truth.values)
         units = true if true[0] else np.ones(1)
-        check_representable(found.p, units)
+        check_representable(rule.p, units)
 
         def estimate(seen: Outcomes) -> Array:
-            return change_estimates(found, change, seen).values
+            return change_estimates(rule, change, seen).values
 
-        bias, variance = integrated_moments(estimate, truth, true, units, found.jumps(truth))
+        bias, variance = integrated_moments(estimate, truth, true, units, rule.jumps(truth))
         mean = true / units + bias
         second, least = variance + mean * mean, true / units + least_variances(change, truth)
         relative = np.concatenate((mean, second, least))
         moments = units * np.concatenate((mean, units * second, units * least))
-        check_representable(found.p, moments[(relative > 0) & (relative < np.inf)].clip(UNDERFLOW))
+        check_representable(rule.p, moments[(relative > 0) & (relative < np.inf)].clip(UNDERFLOW))
         ratio = float(second[0] / least[0]) if second[0] or least[0] else 1.0
     return Moments(*moments.tolist(), ratio=ratio)  # type: ignore[misc]
 
@@ -106,7 +106,7 @@ def _checked(
     estimator: object,
     power: float,
 ) -> tuple[Estimator, Outcomes]:
-    found = find_estimator(estimator, p)
+    rule = find_estimator(estimator, p)
     true = _column("values", values)
     if not isinstance(thresholds, Iterable):
         thresholds = [thresholds] * len(true)
@@ -119,8 +119,8 @@ def _checked(
     truth = Outcomes(
         LINEAR, true, limits, np.zeros(1), Rule.checked("pps", 1, None, 0, power).power
     )
-    found.check(Range(found.p), truth)
-    return found, truth
+    rule.check(Range(rule.p), truth)
+    return rule, truth
 
 
 def _column(name: str, numbers: Iterable[float]) -> Array:

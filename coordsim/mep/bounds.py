@@ -4,7 +4,7 @@ import math
 
 
 def ratio_bound(alpha: float) -> float:
-    """The paper's bound on the ratio of alpha-L*. It is proved for 1 <= alpha <= 2, else NaN.
+    """Theorem 3.1's bound on the ratio of alpha-L*. It is proved for 1 <= alpha <= 2, else NaN.
 
     >>> ratio_bound(1), ratio_bound(1.5)
     (4.0, 3.375)
@@ -13,7 +13,7 @@ def ratio_bound(alpha: float) -> float:
 
 
 def convex_ratio_bound(alpha: float) -> float:
-    """The supremum of the ratio of alpha-L* over convex lower-bound functions, for alpha >= 1."""
+    """The supremum of the ratio of alpha-L* over convex lower bounds: Theorem 3.2."""
     return 4 * alpha**2 / (2 * alpha - 1) ** 2
 
 

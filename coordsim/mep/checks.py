@@ -10,25 +10,25 @@ from coordsim.errors import CoordsimError
 SMALLEST, LARGEST = 1e-100, 1e100
 
 
-def check_numbers(name: str, found: ArrayLike) -> Array:
+def check_numbers(name: str, given: ArrayLike) -> Array:
     """`found` as a new array of finite floats."""
     try:
-        array = np.asarray(found)
+        array = np.asarray(given)
         if array.dtype.kind not in "biufO":
             raise TypeError
         array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise CoordsimError(f"{name} must hold numbers, not {found!r:.60}") from None
+        raise CoordsimError(f"{name} must hold numbers, not {given!r:.60}") from None
     if not np.isfinite(array).all():
         raise CoordsimError(f"{name} must be finite, not {array[~np.isfinite(array)][0]}")
     return array
 
 
-def check_values(name: str, found: ArrayLike, *, most: float = LARGEST) -> Array:
+def check_values(name: str, given: ArrayLike, *, most: float = LARGEST) -> Array:
     """A nonempty list of numbers, each 0 or between SMALLEST and `most`."""
-    array = check_numbers(name, found)
+    array = check_numbers(name, given)
     if array.ndim != 1 or not len(array):
-        raise CoordsimError(f"{name} must be a nonempty list of numbers, not {found!r:.60}")
+        raise CoordsimError(f"{name} must be a nonempty list of numbers, not {given!r:.60}")
     for broken, rule in (
         (array < 0, "nonnegative"),
         (array > most, f"at most {most:g}"),
@@ -40,9 +40,9 @@ def check_values(name: str, found: ArrayLike, *, most: float = LARGEST) -> Array
     return array
 
 
-def check_ascending(name: str, found: ArrayLike) -> Array:
+def check_ascending(name: str, given: ArrayLike) -> Array:
     """Distinct ascending numbers from 0 to 1."""
-    array = check_values(name, found, most=1)
+    array = check_values(name, given, most=1)
     if (np.diff(array) <= 0).any():
         at = int((np.diff(array) <= 0).argmax()) + 1
         raise CoordsimError(
@@ -51,8 +51,8 @@ def check_ascending(name: str, found: ArrayLike) -> Array:
     return array
 
 
-def check_length(name: str, found: object) -> int:
+def check_length(name: str, given: object) -> int:
     try:
-        return len(found)  # type: ignore[arg-type]
+        return len(given)  # type: ignore[arg-type]
     except TypeError:
-        raise CoordsimError(f"{name} must be a list, not {found!r:.60}") from None
+        raise CoordsimError(f"{name} must be a list, not {given!r:.60}") from None

@@ -25,7 +25,7 @@ def solve(tree: Tree, optimum: Array) -> tuple[Array, Array, Array]:
     live = np.flatnonzero(tree.bound > 0)  # elsewhere the estimate must be 0
     size = len(live)
     index = np.full(len(tree.parent) + 1, -1)
-    index[live] = own = np.arange(size)
+    index[live] = numbers = np.arange(size)
     parent, low, high = index[tree.parent[live]], tree.low[live], tree.high[live]
     bound, length, is_leaf = tree.bound[live], high - low, low == 0
 
@@ -33,7 +33,7 @@ def solve(tree: Tree, optimum: Array) -> tuple[Array, Array, Array]:
     due_unit, left_unit, spend_unit = (
         np.minimum(bound, np.sqrt(moment_unit) * np.sqrt(span)) for span in (high, low, length)
     )
-    spend, moment = own, size + own
+    spend, moment = numbers, size + numbers
     left = np.where(is_leaf, -1, 2 * size + np.cumsum(~is_leaf) - 1)
     ratio = 2 * size + np.count_nonzero(~is_leaf)  # the last column
     parent_left, parent_moment = (np.where(parent < 0, -1, of[parent]) for of in (left, moment))
@@ -42,7 +42,7 @@ def solve(tree: Tree, optimum: Array) -> tuple[Array, Array, Array]:
         columns = np.concatenate([column for column, _ in terms])
         values = np.concatenate([np.broadcast_to(value, size) for _, value in terms])
         used = columns >= 0
-        places = np.tile(own, len(terms))[used], columns[used]
+        places = np.tile(numbers, len(terms))[used], columns[used]
         return sparse.csr_array((values[used], places), shape=(size, ratio + 1))
 
     balance = rows(
@@ -50,8 +50,8 @@ def solve(tree: Tree, optimum: Array) -> tuple[Array, Array, Array]:
         (left, left_unit / due_unit),
         (parent_left, -left_unit[parent] / due_unit),
     )
-    within_ratio = rows((moment, 1.0), (np.full(size, ratio), -1.0))[own[is_leaf]]
-    signs = [rows((spend, -1.0)), rows((left, -1.0))[own[~is_leaf]]]
+    within_ratio = rows((moment, 1.0), (np.full(size, ratio), -1.0))[numbers[is_leaf]]
+    signs = [rows((spend, -1.0)), rows((left, -1.0))[numbers[~is_leaf]]]
     # added >= root^2 is the cone |(added - 1, 2 root)| <= added + 1.
     added = rows((moment, -1.0), (parent_moment, moment_unit[parent] / moment_unit))
     root = rows((spend, -2 * spend_unit / (np.sqrt(moment_unit) * np.sqrt(length))))

@@ -38,7 +38,7 @@ class Curve:
         return self.knots[:count], self.starts[:count]
 
     def optimal_estimate(self, seed: float, owed: float) -> float:
-        """The paper's lambda, where `owed` is the lower bound at the seed less the mass spent."""
+        """Equation (5), lambda, where `owed` is the lower bound at the seed less the mass spent."""
         seeds, heights = self.corners(seed)
         return float(((heights - self.height(seed) + owed) / (seed - seeds)).min())
 

@@ -90,8 +90,8 @@ class Estimator:
         return np.asarray(constant[piece] + alpha * left / seeds)
 
 
-def check_seeds(found: ArrayLike, top: float = 1.0) -> Array:
-    seeds = check_numbers("seeds", found)
+def check_seeds(given: ArrayLike, top: float = 1.0) -> Array:
+    seeds = check_numbers("seeds", given)
     outside = (seeds <= 0) | (seeds > top)
     if outside.any():
         raise CoordsimError(f"a seed must be above 0 and at most {top:g}, not {seeds[outside][0]}")
@@ -108,13 +108,14 @@ def hull(curve: Curve, seed: float, spent: float) -> tuple[Array, Array]:
 
 
 def optimal_pieces(curve: Curve, seed: float, spent: float) -> Pieces:
+    """The v-optimal extension of Theorem 2.1."""
     knots, heights = hull(curve, seed, spent)
     zeros = np.zeros(len(knots) - 1)
     return Pieces(knots, (heights[:-1] - heights[1:]) / np.diff(knots), zeros, zeros, 1.0)
 
 
 def alpha_pieces(curve: Curve, alpha: float) -> Pieces:
-    """alpha-L*. The lower bound at seed 1 is paid evenly, and the rule applies to the rest."""
+    """alpha-L*, equation (10). The lower bound at seed 1 is paid evenly, outside that rule."""
     knots, base = curve.knots, curve.offset + curve.ends[-1]
     kept, gained = _shares(knots[:-1], knots[1:], alpha)
     added = (curve.slopes * gained)[1:] + (curve.ends[:-1] - curve.starts[1:])
@@ -124,7 +125,7 @@ def alpha_pieces(curve: Curve, alpha: float) -> Pieces:
 
 
 def truncated_pieces(curve: Curve, alpha: float, highest: Highest) -> Pieces:
-    """The lesser of alpha-L* and lambda_U, given the mass that this rule has itself spent.
+    """The lesser of alpha-L* and lambda_U (Section 3), given the mass spent by this rule.
 
     While it is followed lambda_U stays constant and alpha-L* falls. So a piece is held at lambda_U
     down to the seed where the two meet, and follows alpha-L* from there.

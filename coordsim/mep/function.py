@@ -127,7 +127,7 @@ def _power_law(seeds: Array, gaps: Array) -> tuple[int, float | None]:
 
 def _refine(gaps_at: Callable[[Array], Array], seeds: Array, gaps: Array) -> tuple[Array, Array]:
     """Split pieces until they are straight. A jump ends up between neighbouring floats."""
-    found, calls = [(seeds, gaps)], len(seeds)
+    evaluated, calls = [(seeds, gaps)], len(seeds)
     low, high, low_gap, high_gap = seeds[:-1], seeds[1:], gaps[:-1], gaps[1:]
     while len(low):
         calls += len(low)
@@ -142,10 +142,10 @@ def _refine(gaps_at: Callable[[Array], Array], seeds: Array, gaps: Array) -> tup
         bent = np.abs(gap - chord) > _BEND * np.minimum(high_gap, 1.01 - high_gap) + 2 * _NOISE
         bent &= (low < middle) & (middle < high)
         middle, gap = middle[bent], gap[bent]
-        found.append((middle, gap))
+        evaluated.append((middle, gap))
         low, high = np.append(low[bent], middle), np.append(middle, high[bent])
         low_gap, high_gap = np.append(low_gap[bent], gap), np.append(gap, high_gap[bent])
-    seeds, gaps = np.concatenate(found, axis=1)
+    seeds, gaps = np.concatenate(evaluated, axis=1)
     order = np.argsort(seeds)
     return seeds[order], _ordered(seeds[order], gaps[order])
 

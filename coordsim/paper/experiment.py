@@ -41,10 +41,10 @@ def parse(section: Mapping[str, object]) -> Settings:
     if not isinstance(section, Mapping):
         raise CoordsimError(f"paper must be a table of settings, not {section!r}")
     fields = {}
-    for name, found in section.items():
+    for name, given in section.items():
         if name not in _RANGES:
             raise unknown("field", name, _RANGES, "[paper]")
-        fields[name] = check_integer(f"paper.{name}", found, *_RANGES[name])
+        fields[name] = check_integer(f"paper.{name}", given, *_RANGES[name])
     return Settings(**fields)
 
 

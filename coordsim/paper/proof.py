@@ -19,8 +19,8 @@ def stored_comb() -> Comb:
 
 
 def main() -> None:
-    found = climb(first_guess(_TEETH, _POINTS), _STEPS)
-    lists = [[float(f"{number:.4g}") for number in numbers] for numbers in found]
+    comb = climb(first_guess(_TEETH, _POINTS), _STEPS)
+    lists = [[float(f"{number:.4g}") for number in numbers] for numbers in comb]
     proved = np.floor(1e5 * proved_ratio(Comb(*map(np.array, lists)))) / 1e5
     fields = {"proves": proved, **dict(zip(Comb._fields, lists, strict=True))}
     print(json.dumps(fields).replace(', "', ',\n "'))

@@ -31,13 +31,13 @@ def optimal_ratios(cells: int, teeth: int, tooth_points: int, steps: int) -> pd.
     for family, p, problem in _chains(cells):
         best = mep.optimally_competitive(problem)
         lines.append((family, p, len(problem.f), best.ratio, best.lower_bound))
-    for family, found in (
+    for family, climbed in (
         (CHAIN, comb.climb(comb.first_guess(teeth, 1), steps)),
         (COMB, comb.climb(comb.first_guess(teeth, tooth_points), steps)),
         (STORED, stored_comb()),
     ):
-        vectors = len(found.weights) * len(found.tooth_weights)
-        lines.append((family, math.nan, vectors, math.nan, comb.proved_ratio(found)))
+        vectors = len(climbed.weights) * len(climbed.tooth_weights)
+        lines.append((family, math.nan, vectors, math.nan, comb.proved_ratio(climbed)))
     return pd.DataFrame(lines, columns=["family", "p", "vectors", "ratio", "lower_bound"])
 
 

@@ -59,5 +59,5 @@ def _estimate_at(grouped: GroupedOutcomes, term: LoneTerm, levels: Array | float
         values = np.minimum(weights(thresholds * levels, 1 / power), largest)
         weighted = np.where(values > 0, values * (thresholds / weights(values, power)), 0.0)
     sides, estimates = grouped.side_sums(values), grouped.side_sums(weighted)
-    found: Array = np.where(sides > 0, term(sides) * (estimates / sides), 0.0).max(axis=0)
-    return found
+    at_level: Array = np.where(sides > 0, term(sides) * (estimates / sides), 0.0).max(axis=0)
+    return at_level

@@ -40,15 +40,15 @@ class Cosine(Query):
         least, squared = _least(grouped), _SQUARES.answer(_squared(question), scaled)
         # A length that is off by a share e adds e^2 to the squared distance.
         lows = squared.values - np.hypot(squared.values - squared.lows, length_errors**2)
-        found = squared._replace(lows=lows).linear(1.0, -0.5).within(least, 1.0)
+        cosines = squared._replace(lows=lows).linear(1.0, -0.5).within(least, 1.0)
         is_whole = grouped.is_whole
         blind = 0 * least, 0 * least, np.where(is_whole, 0.0, least), np.where(is_whole, 0.0, 1.0)
-        return Answers(*np.where(is_blind, blind, found))
+        return Answers(*np.where(is_blind, blind, cosines))
 
     def values(self, question: Question, grouped: GroupedOutcomes) -> Array:
         scaled, is_blind, _ = _of_unit_length(grouped, question.confidence)
-        found = 1 - _SQUARES.values(_squared(question), scaled) / 2
-        return np.where(is_blind, 0.0, np.clip(found, _least(grouped), 1.0))
+        cosines = 1 - _SQUARES.values(_squared(question), scaled) / 2
+        return np.where(is_blind, 0.0, np.clip(cosines, _least(grouped), 1.0))
 
     def is_vacuous(self, grouped: GroupedOutcomes) -> Array:
         seen = grouped.each_key(lambda outcomes: outcomes.side_sums(np.abs(outcomes.values)))

@@ -102,9 +102,9 @@ def _beta_quantile(mean: Array, variance: Array, level: float) -> Array:
     trials = np.where(varies, np.maximum(mean * (1 - mean) / variance - 1, 0.5), 1.0)
     inner = np.where(varies, mean, 0.5)
     many, trials = trials > MANY_TRIALS, np.minimum(trials, MANY_TRIALS)
-    found = np.where(varies, betaincinv(inner * trials, (1 - inner) * trials, level), mean)
+    quantiles = np.where(varies, betaincinv(inner * trials, (1 - inner) * trials, level), mean)
     # With a great many trials on one side the beta law is a gamma law, and betaincinv fails.
     mean, deviation = mean[many], np.sqrt(variance[many])
     near_1 = 1 - _gamma_quantile(1 - mean, deviation, 1 - level)
-    found[many] = np.where(mean < 0.5, _gamma_quantile(mean, deviation, level), near_1)
-    return found
+    quantiles[many] = np.where(mean < 0.5, _gamma_quantile(mean, deviation, level), near_1)
+    return quantiles

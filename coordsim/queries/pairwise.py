@@ -114,13 +114,13 @@ class Pairs:
 
         def closest(row: int) -> Array:
             pairs = self._against(row)
-            found = [self._ask(self.question.values, part) for part in self._blocks(pairs)]
-            return self._best(pairs, np.concatenate([[], *found]), count)
+            values = [self._ask(self.question.values, part) for part in self._blocks(pairs)]
+            return self._best(pairs, np.concatenate([[], *values]), count)
 
         chosen = np.empty((len(self.rows), count, 2), np.int64)
         with naming_keys(self.sketch), progress_bar("comparing", len(self.rows), "rows") as bar:
-            for at, own in enumerate(ordered_map(closest, self.rows, self.threads)):
-                chosen[at] = own
+            for at, closest_pairs in enumerate(ordered_map(closest, self.rows, self.threads)):
+                chosen[at] = closest_pairs
                 bar.update()
         return self.frame(chosen.reshape(-1, 2))
 
@@ -200,10 +200,12 @@ class Pairs:
         is_signed = self.sketch.signed[pairs].any(axis=1)
         if is_signed.all() or not is_signed.any():
             return method(self._grouped(pairs))
-        signed, others = (method(self._grouped(pairs[own])) for own in (is_signed, ~is_signed))
-        found = np.empty((len(pairs), *signed.shape[1:]))
-        found[is_signed], found[~is_signed] = signed, others
-        return found
+        signed, others = (
+            method(self._grouped(pairs[chosen])) for chosen in (is_signed, ~is_signed)
+        )
+        merged = np.empty((len(pairs), *signed.shape[1:]))
+        merged[is_signed], merged[~is_signed] = signed, others
+        return merged
 
     def _compute(
         self, method: Callable[[GroupedOutcomes], Array], blocks: Iterator[Array], out: Array

@@ -198,4 +198,4 @@ def lagged_pairs(labels: pa.Array, lag: int) -> list[tuple[int, int]]:
         others = [label[:moving] + label[moving + 1 :] for label in label_list(labels)]
     for row in natural_order(labels):
         series[others[row]].append(row)
-    return [pair for own in series.values() for pair in zip(own, own[lag:], strict=False)]
+    return [pair for rows in series.values() for pair in zip(rows, rows[lag:], strict=False)]

@@ -39,12 +39,12 @@ def select(keys: pa.Table, where: Where) -> Array:
     alternatives: dict[object, Array] = defaultdict(lambda: np.zeros(keys.num_rows, bool))
     for position, (name, sign, text) in enumerate(parse_conditions(where)):
         name, is_equality = _column(keys, name), sign in ("=", "==")
-        found = _compare(keys[name], name, sign, text)
-        if is_equality and keys.num_rows and not found.any():
+        meets = _compare(keys[name], name, sign, text)
+        if is_equality and keys.num_rows and not meets.any():
             known = ", ".join(map(repr, keys[name].unique()[:3].to_pylist()))
             note = f"no key here has {name} = {text}; its values include {known}"
             warn(note)
-        alternatives[name if is_equality else position] |= found
+        alternatives[name if is_equality else position] |= meets
     return np.asarray(np.all([np.ones(keys.num_rows, bool), *alternatives.values()], axis=0))
 
 
@@ -81,10 +81,10 @@ def _compare(column: pa.ChunkedArray, name: str, sign: str, text: str) -> Array:
     numeric = pa.types.is_integer(column.type)
     for kind in (column.type, pa.float64()) if numeric else (column.type,):
         try:
-            found = _COMPARE[sign](column.cast(kind), pa.scalar(text).cast(kind))
+            meets = _COMPARE[sign](column.cast(kind), pa.scalar(text).cast(kind))
         except (pa.ArrowException, UnicodeError):
             continue
-        return np.asarray(found.fill_null(False))
+        return np.asarray(meets.fill_null(False))
     raise CoordsimError(f"where: {text!r} is not a value of column {name!r}, of type {column.type}")
 
 

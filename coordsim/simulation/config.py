@@ -137,16 +137,16 @@ def _section(document: Mapping[str, Any], name: str) -> Mapping[str, Any]:
     return table
 
 
-def _is_list(found: object) -> bool:
-    return isinstance(found, list | tuple | range) or getattr(found, "ndim", 0) > 0
+def _is_list(given: object) -> bool:
+    return isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0
 
 
 def _axis(
     table: Mapping[str, Any], name: str, default: object, check: Callable[[Any], Item]
 ) -> list[Item]:
     """A field that takes one value or a list of them. Repeats count once."""
-    found = table.get(name, default)
-    values = found if _is_list(found) else [found]
+    given = table.get(name, default)
+    values = given if _is_list(given) else [given]
     if not len(values):
         raise CoordsimError(f"{name} is an empty list; give it a value, or leave it out")
     check_grid_size(len(values))
@@ -225,8 +225,8 @@ def _questions(estimate: Mapping[str, Any]) -> list[Question]:
     calibrations = _axis(estimate, "calibrate", False, lambda x: check_flag("calibrate", x))
     shares = _axis(estimate, "normalize", False, lambda x: check_flag("normalize", x))
     confidence = check_number("confidence", estimate.get("confidence", 0.95), above=0, below=1)
-    for named in (queries, [find_estimator(own, 1) for own in estimators]):
-        for name, count in Counter(own.name for own in named).items():
+    for named in (queries, [find_estimator(each, 1) for each in estimators]):
+        for name, count in Counter(each.name for each in named).items():
             if count > 1:
                 raise CoordsimError(f"two functions are named {name}; give each its own __name__")
     check_grid_size(

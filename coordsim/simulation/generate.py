@@ -44,10 +44,10 @@ class Generated:
         random = np.random.default_rng(self.seed)
 
         def scores() -> Array:
-            own = random.standard_normal((self.rows, self.keys))
-            own *= math.sqrt(1 - self.similarity)
-            own += math.sqrt(self.similarity) * random.standard_normal(self.keys)
-            return own
+            logs = random.standard_normal((self.rows, self.keys))
+            logs *= math.sqrt(1 - self.similarity)
+            logs += math.sqrt(self.similarity) * random.standard_normal(self.keys)
+            return logs
 
         values: Array = np.exp(self.skew * scores())
         values[scores() < ndtri(self.absent)] = 0

@@ -62,7 +62,10 @@ class Grid:
         }
         columns = {
             "cell": np.arange(len(cells)),
-            **{name: labels.take(pa.array(own, pa.int64())) for name, own in positions.items()},
+            **{
+                name: labels.take(pa.array(position, pa.int64()))
+                for name, position in positions.items()
+            },
             "rows": [", ".join(unit.named.names(labels)) for unit, _ in cells],
             "scheme": [unit.rule.scheme.name for unit, _ in cells],
             "k": pa.array([unit.rule.k or None for unit, _ in cells], pa.int64()),
@@ -78,7 +81,8 @@ class Grid:
         frame = to_frame(pa.table(columns))
         for name in ("row_a", "row_b") if pa.types.is_struct(labels.type) else ():
             frame[name] = [
-                None if own is None else label_text(labels, own) for own in positions[name]
+                None if position is None else label_text(labels, position)
+                for position in positions[name]
             ]
         return frame
 
@@ -128,8 +132,8 @@ def rows_named(config: Config, labels: pa.Array) -> list[int]:
 
 
 def _listed(config: Config, labels: pa.Array) -> list[Comparison]:
-    found = iter(find_comparison(labels, [side for own in config.groups for side in own]).sides)
-    return [Comparison(tuple(itertools.islice(found, len(own)))) for own in config.groups]
+    sides = iter(find_comparison(labels, [side for group in config.groups for side in group]).sides)
+    return [Comparison(tuple(itertools.islice(sides, len(group)))) for group in config.groups]
 
 
 def _groups(config: Config, labels: pa.Array, cells_each: int) -> list[Comparison]:

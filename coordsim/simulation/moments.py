@@ -69,8 +69,8 @@ def each_once(moment: Moment, rows: Rows) -> Array:
     distinct, numbers = order[is_first], np.empty(len(order), np.int64)
     numbers[order] = np.cumsum(is_first) - 1
     blocks = np.array_split(distinct, 1 + len(distinct) * len(rows.values) // BLOCK_VALUES)
-    found = np.concatenate([moment(rows.take(block).outcomes()) for block in blocks], axis=-1)
-    return found.take(numbers, axis=-1)
+    moments = np.concatenate([moment(rows.take(block).outcomes()) for block in blocks], axis=-1)
+    return moments.take(numbers, axis=-1)
 
 
 def along_curve(variance: Moment, rows: Rows) -> Array:
@@ -79,15 +79,15 @@ def along_curve(variance: Moment, rows: Rows) -> Array:
     Keys that a row may miss differ only in the ratio of their values, so one curve serves them.
     """
     values, thresholds = rows.values, rows.thresholds
-    found, rest = np.empty(values.shape[1]), np.ones(values.shape[1], bool)
+    variances, rest = np.empty(values.shape[1]), np.ones(values.shape[1], bool)
     for high, low in ((0, 1), (1, 0)) if thresholds.all() else ():
         light = np.flatnonzero((values[high] > values[low]) & (values[high] <= thresholds[high]))
         highs = values[high].take(light)
         ratios = values[low].take(light) / highs
         curve = _second_moments(variance, ratios, min(1.0, thresholds[low] / thresholds[high]))
-        found[light], rest[light] = np.maximum(curve * (thresholds[low] / highs) - 1, 0), False
-    found[rest] = each_once(variance, rows.take(np.flatnonzero(rest)))
-    return found
+        variances[light], rest[light] = np.maximum(curve * (thresholds[low] / highs) - 1, 0), False
+    variances[rest] = each_once(variance, rows.take(np.flatnonzero(rest)))
+    return variances
 
 
 def _second_moments(variance: Moment, ratios: Array, s: float) -> Array:

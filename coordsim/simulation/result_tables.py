@@ -39,7 +39,7 @@ def unit_theory(grid: Grid, unit: Unit, cells_in_all: int) -> list[CellTheory]:
     most = min(KEYS_IN_A_CELL, KEYS_IN_ALL // cells_in_all)
     surplus = grid.population.counts[unit.rows] - unit.rule.k
     left_out = int(min(surplus[surplus > 0], default=0)) if unit.rule.k else 0
-    found = []
+    theories = []
     for cell in unit.cells:
         question, theory = cell.question, theory_of(cell.combination)
         mask = grid.masks[cell.subset][theory.keys] if cell.subset else None
@@ -50,21 +50,33 @@ def unit_theory(grid: Grid, unit: Unit, cells_in_all: int) -> list[CellTheory]:
             "theory_exact": theory.is_exact and question.is_unbiased,
         }
         if not question.is_unbiased:
-            found.append(CellTheory(columns, theory.keys[:0], np.empty((4, 0))))
+            theories.append(CellTheory(columns, theory.keys[:0], np.empty((4, 0))))
             continue
-        own = theory.of_keys(question, mask)
-        variances, top = own.units**2 * own.variances, np.arange(len(own.keys))
+        key_theory = theory.of_keys(question, mask)
+        variances, top = key_theory.units**2 * key_theory.variances, np.arange(len(key_theory.keys))
         if len(top) > most:
             top = np.sort(np.argpartition(-variances, most)[:most])
-        listed = np.array([own.truths, variances, own.units**2 * own.least_variances, own.ratios])
-        found.append(
-            CellTheory(columns | theory_columns(question, own), own.keys[top], listed[:, top])
+        listed = np.array(
+            [
+                key_theory.truths,
+                variances,
+                key_theory.units**2 * key_theory.least_variances,
+                key_theory.ratios,
+            ]
         )
-    return found
+        theories.append(
+            CellTheory(
+                columns | theory_columns(question, key_theory), key_theory.keys[top], listed[:, top]
+            )
+        )
+    return theories
 
 
 def summary_table(cells: pd.DataFrame, theory: list[CellTheory], answers: Array) -> pd.DataFrame:
-    lines = [_summary_line(own, found) for (own, _, _), found in zip(theory, answers, strict=True)]
+    lines = [
+        _summary_line(columns, of_cell)
+        for (columns, _, _), of_cell in zip(theory, answers, strict=True)
+    ]
     return pd.concat([cells, pd.DataFrame(lines).reindex(columns=SUMMARY_COLUMNS)], axis=1)
 
 

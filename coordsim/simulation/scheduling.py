@@ -34,10 +34,10 @@ def run_trials(
     tasks = list(_tasks(grid, config, answers))
     done = journal.replay([task.answers for task in tasks]) if journal else 0
     jobs = _jobs(grid, config, tasks[done:])
-    found = _on_dask(jobs, client) if client else ordered_map(_run, jobs, threads)
-    with closing(found), progress_bar("trials", answers.size // 4, "estimates") as bar:
+    blocks = _on_dask(jobs, client) if client else ordered_map(_run, jobs, threads)
+    with closing(blocks), progress_bar("trials", answers.size // 4, "estimates") as bar:
         bar.update(sum(task.answers.size for task in tasks[:done]) // 4)
-        for number, block in enumerate(found, done):
+        for number, block in enumerate(blocks, done):
             tasks[number].answers[:] = block
             if journal:
                 journal.append(number, block)
@@ -52,18 +52,18 @@ def _tasks(grid: Grid, config: Config, answers: Array) -> Iterator[Task]:
         sampled = np.minimum(counts, unit.rule.k).sum() if unit.rule.k else counts.sum()
         work = 1 + sampled * len(unit.cells) + (0 if config.ideal else counts.sum() / 64)
         step = max(1, min(int(TASK_WORK / work), max(64, math.ceil(config.trials / LEAST_TASKS))))
-        own, first = answers[first : first + len(unit.cells)], first + len(unit.cells)
+        of_unit, first = answers[first : first + len(unit.cells)], first + len(unit.cells)
         for start in range(0, config.trials, step):
-            yield Task(number, config.salt + start, own[:, start : start + step])
+            yield Task(number, config.salt + start, of_unit[:, start : start + step])
 
 
 Job = tuple[Trials, int, int]
 
 
 def _jobs(grid: Grid, config: Config, tasks: Sequence[Task]) -> Iterator[Job]:
-    for number, own in itertools.groupby(tasks, lambda task: task.unit):
+    for number, of_unit in itertools.groupby(tasks, lambda task: task.unit):
         trials = Trials.prepare(grid, grid.units[number], config.ideal)
-        yield from ((trials, task.salt, task.answers.shape[1]) for task in own)
+        yield from ((trials, task.salt, task.answers.shape[1]) for task in of_unit)
 
 
 def _run(job: Job) -> Array:

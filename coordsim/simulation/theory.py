@@ -130,8 +130,8 @@ def _truths_and_units(query: Sum, p: float, truth: Outcomes) -> tuple[Array, Arr
 
 
 def _variances(query: Sum, question: Question, truth: Outcomes) -> Array:
-    found = query.summand.variances(question, truth)
-    return _integrated(query, question, truth)[1] if found is None else found
+    variances = query.summand.variances(question, truth)
+    return _integrated(query, question, truth)[1] if variances is None else variances
 
 
 def _integrated(query: Sum, question: Question, truth: Outcomes) -> Array:
@@ -144,8 +144,8 @@ def _integrated(query: Sum, question: Question, truth: Outcomes) -> Array:
 
 
 def _least(query: Sum, p: float, truth: Outcomes) -> Array:
-    found = query.summand.least_variances(p, truth)
-    return np.full(len(truth.seeds), np.nan) if found is None else found
+    variances = query.summand.least_variances(p, truth)
+    return np.full(len(truth.seeds), np.nan) if variances is None else variances
 
 
 @np.errstate(all="ignore")

@@ -188,7 +188,8 @@ def _bound(summary: pd.DataFrame) -> Finding:
     faults = _worst_first(worst[excess > 1 + 1e-4], excess, "a ratio of {:.2f}")
     by_estimator = cells.groupby("estimator", sort=False)[["worst_key_ratio", "ratio_bound"]].max()
     parts = [
-        f"{name} {own:.2f} (bound {bound:.3g})" for name, own, bound in by_estimator.itertuples()
+        f"{name} {ratio:.2f} (bound {bound:.3g})"
+        for name, ratio, bound in by_estimator.itertuples()
     ]
     good = f"Worst second moment of a key, over the best possible: {', '.join(parts)}."
     return _judge(question, cells, faults, good)
@@ -244,8 +245,8 @@ def _best(
     for name, count in wins.most_common():
         caveats = []
         for fault, failed in faults.items():
-            own = [cell for cell in failed if method_name(summary.loc[cell]) == name]
-            caveats += [f"{fault} in {_count(summary.loc[own])}"] if own else []
+            its_cells = [cell for cell in failed if method_name(summary.loc[cell]) == name]
+            caveats += [f"{fault} in {_count(summary.loc[its_cells])}"] if its_cells else []
         parts.append(
             f"{name} in {count:,}" + (f" (but {' and '.join(caveats)})" if caveats else "")
         )

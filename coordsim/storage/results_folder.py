@@ -51,7 +51,7 @@ def _plain(value: Any) -> Any:
 def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     def fields(record: dict[str, Any]) -> dict[str, Any]:
         tables = record["config"].items()
-        return {f"[{name}] {field}": own[field] for name, own in tables for field in own}
+        return {f"[{name}] {field}": table[field] for name, table in tables for field in table}
 
     before, after = fields(old), fields(new)
     for name in sorted((before.keys() | after.keys()) - {"[data] path"}):
