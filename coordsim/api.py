@@ -1,19 +1,22 @@
 """The three ways to come by `Samples`: from data, from a file, and from other samples."""
 
+import inspect
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from functools import wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError, check_flag
 from coordsim.parallel import check_client, thread_count
+from coordsim.reading.adapters.paths import is_pipe
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source, peek
-from coordsim.reading.rows import warn_of_tiny_rows
+from coordsim.reading.report import warn_of_tiny_rows
 from coordsim.reading.some_rows import RowChoice, Survey, is_quick_to_survey
-from coordsim.reading.sources.paths import is_pipe
 from coordsim.reading.wide import completed, is_incomplete
 from coordsim.samples import Samples
 from coordsim.sampling import merging
@@ -24,36 +27,53 @@ from coordsim.sampling.stored_form import restore
 from coordsim.storage.atomic import PathLike
 from coordsim.storage.sample_file import damaged, read_sample_file
 
+Keywords = ParamSpec("Keywords")
 
-def sample(
-    source: Any,
-    *,
-    row: str | Sequence[str] | None = None,
-    key: str | Sequence[str] | None = None,
-    value: str | Sequence[str] | None = None,
-    k: int | None = None,
-    scheme: str | None = None,
-    salt: int = 0,
-    threshold: float | None = None,
-    power: float = 1.0,
-    keep: str | Sequence[str] = (),
-    missing: str = "error",
-    negative: str = "error",
-    every: str | None = None,
-    timezone: str | None = None,
-    wide: str | None = None,
-    aggregated: bool = False,
-    key_type: str | Sequence[str] | Mapping[str, str] | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    quote: str | None = None,
-    header: Sequence[str] | None = None,
-    skip_lines: int | None = None,
-    date_format: str | None = None,
-    threads: int | None = None,
-    client: Any = None,
-) -> Samples:
+
+@dataclass(frozen=True, kw_only=True)
+class _Arguments(ReadOptions):
+    """Those of `sample`: the reading options, and these."""
+
+    source: Any = field(kw_only=False)
+    k: int | None = None
+    scheme: str | None = None
+    salt: int = 0
+    threshold: float | None = None
+    power: float = 1.0
+    aggregated: bool = False
+    threads: int | None = None
+    client: Any = None
+
+    def __post_init__(self) -> None:
+        """`sample` checks them."""
+
+
+def _called_as(
+    arguments: Callable[Keywords, _Arguments],
+) -> Callable[[Callable[[_Arguments], Samples]], Callable[Keywords, Samples]]:
+    """Spread a function's one argument into keywords, which type checkers and help() then see."""
+    signature = inspect.signature(arguments).replace(return_annotation=Samples)
+    entries = "\n    ".join(
+        f"{option.name} : {inspect.formatannotation(option.type).replace('collections.abc.', '')}"
+        f"\n        {option.metadata['meaning']}"
+        for option in fields(ReadOptions)
+    )
+
+    def decorate(function: Callable[[_Arguments], Samples]) -> Callable[Keywords, Samples]:
+        @wraps(function, assigned=("__module__", "__name__", "__qualname__"))
+        def call(*args: Keywords.args, **keywords: Keywords.kwargs) -> Samples:
+            signature.bind(*args, **keywords)  # its error names no private class
+            return function(arguments(*args, **keywords))
+
+        call.__doc__ = (function.__doc__ or "").replace("{reading options}", entries)
+        vars(call)["__signature__"] = signature
+        return call
+
+    return decorate
+
+
+@_called_as(_Arguments)
+def sample(given: _Arguments) -> Samples:
     """Sample each row of `source` alone, with one seed for a key in every row.
 
     A line of data has a row, a key and a value, and lines with the same row and key are summed.
@@ -65,13 +85,7 @@ def sample(
     source : path, list of paths, table or matrix
         Parquet, CSV or Arrow files, folders or globs; "-" for standard input; a pandas, Polars,
         Arrow or Dask table; an Arrow stream or dataset; or a numpy or scipy matrix of rows by keys.
-    row : str or list of str, optional
-        The column that tells rows apart. With several, a label is a tuple. Without it, each file
-        is a row, or each column in a list of `value` columns is.
-    key : str or list of str
-        The column or columns that hold the keys.
-    value : str or list of str, optional
-        The column to sum. Without it, lines are counted.
+    {reading options}
     k : int, optional
         Keys to keep in each row: 1024, unless a `threshold` is given.
     scheme : {"priority", "pps", "ppswor", "uniform"}, optional
@@ -82,28 +96,8 @@ def sample(
         For "pps", one fixed threshold in place of `k`.
     power : float, default 1.0
         A key's weight is ``|value| ** power``. Similar rows of counts are best served near 0.5.
-    keep : str or list of str, optional
-        Columns that describe the key, kept for `where` and `by`.
-    missing : {"error", "drop"}, default "error"
-        What to do with lines that lack a row, a key or a value.
-    negative : {"error", "keep", "drop"}, default "error"
-        "keep" sums lines with their signs, and "drop" leaves negative lines out.
-    every : {"hour", "day", "week", "month", "year"}, optional
-        Groups the times in `row`. A label is its period's start, and weeks start on Monday.
-    timezone : str, optional
-        Whose hours or days those are, such as "Europe/Paris". Otherwise they are UTC's.
-    wide : {"rows", "keys"}, optional
-        For a table of counts: each number column with no other role is a row, or a key.
     aggregated : bool, default False
         Promises that no (row, key) repeats, which saves a pass.
-    key_type : str, list of str or dict, optional
-        The type to read keys as, such as "text" or ``{"zip": "text"}``.
-    encoding, delimiter, decimal, quote, skip_lines : optional
-        Settle what a CSV file leaves ambiguous; see docs/input.md.
-    header : list of str, optional
-        The columns of a CSV file that has no header.
-    date_format : str, optional
-        A `strptime` pattern for dates that are not written as 2024-01-31.
     threads : int, optional
         All cores unless given.
     client : dask.distributed.Client, optional
@@ -149,27 +143,9 @@ def sample(
     >>> sample(counts, wide="rows").distance("gut", "skin").value
     7.0
     """
-    rule = Rule.checked(scheme, k, threshold, salt, power)
-    options = ReadOptions(
-        row=row,
-        key=key,
-        value=value,
-        keep=keep,
-        missing=missing,
-        negative=negative,
-        every=every,
-        timezone=timezone,
-        wide=wide,
-        key_type=key_type,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        quote=quote,
-        header=header,
-        skip_lines=skip_lines,
-        date_format=date_format,
-    )
-    return sample_with(source, options, rule, aggregated, threads, client)
+    rule = Rule.checked(given.scheme, given.k, given.threshold, given.salt, given.power)
+    options = ReadOptions(**{each.name: getattr(given, each.name) for each in fields(ReadOptions)})
+    return sample_with(given.source, options, rule, given.aggregated, given.threads, given.client)
 
 
 def sample_with(

@@ -100,7 +100,12 @@ class Samples:
         {'row': 'day', 'key': ('sku',), 'keep': (), 'value': 'n'}
         """
         layout = self._sketch.layout
-        return {"row": layout.row, "key": layout.key, "keep": layout.keep, "value": layout.value}
+        return {
+            "row": layout.row,
+            "key": layout.key,
+            "keep": layout.attributes,
+            "value": layout.value,
+        }
 
     @property
     def key_types(self) -> dict[str, str]:

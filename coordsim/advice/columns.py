@@ -15,10 +15,10 @@ from coordsim.arrays import matches
 from coordsim.errors import CoordsimError
 from coordsim.labels.calendars import time_formats
 from coordsim.labels.periods import is_time
-from coordsim.reading.chunks import fold
+from coordsim.reading.adapters.csv.header import NO_HEADER
 from coordsim.reading.head import Head
+from coordsim.reading.names import fold
 from coordsim.reading.options import ReadOptions
-from coordsim.reading.sources.csv.header import NO_HEADER
 
 # Words of column names, the most telling first.
 TIME_WORDS = (

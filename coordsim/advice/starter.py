@@ -16,14 +16,14 @@ from coordsim.errors import CoordsimError, CoordsimWarning, warn
 from coordsim.labels.calendars import natural_order
 from coordsim.labels.indexing import label_list
 from coordsim.labels.periods import is_time, period_starts
+from coordsim.reading.adapters.paths import files_of, is_pipe
+from coordsim.reading.adapters.sql import Sql
 from coordsim.reading.head import Head
 from coordsim.reading.options import PERIODS, ReadOptions
 from coordsim.reading.reader import open_source, peek
 from coordsim.reading.some_rows import Survey
-from coordsim.reading.sources.paths import find_files, is_pipe
-from coordsim.reading.sources.sql import Sql
 from coordsim.reading.wide import completed, is_incomplete
-from coordsim.sampling.sampler import draw_pool, finish
+from coordsim.sampling.sampler import draw_share, finish
 from coordsim.sampling.schemes import Rule
 from coordsim.simulation.config import READ_FIELDS
 
@@ -59,7 +59,7 @@ def starter_config(
     elif is_pipe(source):
         raise CoordsimError("a config cannot name a pipe; save the data to a file first")
     else:
-        path, files = source, len(find_files([source]))
+        path, files = source, len(files_of(source))
         fields = {"path": Path(os.path.relpath(os.path.expanduser(path), folder)).as_posix()}
     head = peek(source, options)
     options = guess_columns(head, options, files, count)
@@ -69,11 +69,11 @@ def starter_config(
     if files == 1 and is_incomplete(options):
         lenient = completed(lenient, head)  # which saves a second look at many columns
     opened, rule = open_source(source, lenient), Rule.checked(None, 1, None, 0)
-    pool, reports = draw_pool(opened, rule, False)
-    sketch = finish(pool, opened.layout, rule, ())
-    if any(report.lines for report in reports):
+    share = draw_share(opened, rule, False)
+    sketch = finish(share.pool, opened.layout, rule, ())
+    if any(report.lines for report in share.reports):
         options = replace(options, missing="drop")
-    if any(report.negative for report in reports):
+    if any(report.negative for report in share.reports):
         options = replace(options, negative="drop")
     filled = np.array([row for row in natural_order(sketch.labels) if sketch.counts[row]], int)
     if len(filled) < 2:

@@ -1,5 +1,6 @@
 """The arguments of the commands that read data or handle sample files."""
 
+from dataclasses import fields
 from typing import Any
 
 from coordsim.cli.common_arguments import (
@@ -8,14 +9,11 @@ from coordsim.cli.common_arguments import (
     add_format_flag,
     add_machine_flags,
 )
+from coordsim.errors import flag_of
+from coordsim.reading.options import ReadOptions
 
 FLIGHTS = "datasets/flights.parquet"
-# The options below that `coordsim.sample` takes under the same names.
-READING = (
-    *("row", "key", "value", "keep", "missing", "negative", "every", "timezone", "wide"),
-    *("key_type", "encoding", "delimiter", "decimal", "quote", "header", "skip_lines"),
-    "date_format",
-)
+READING = tuple(option.name for option in fields(ReadOptions))
 SAMPLING = ("k", "scheme", "threshold", "power", "salt", "aggregated")
 
 
@@ -86,24 +84,16 @@ def add_init(commands: Any) -> None:
 
 
 def add_reading_flags(command: Any) -> None:
-    add = command.add_argument_group("reading data").add_argument
-    add("--row", action="append", metavar="COLUMN", help="may repeat; else each file is a row")
-    add("--key", action="append", metavar="COLUMN", help="repeat it for a composite key")
-    add("--value", action="append", metavar="COLUMN", help="repeat it if each is a row; else count")
-    add("--every", metavar="PERIOD", help="group times by hour, day, week, month or year")
-    add("--timezone", metavar="ZONE", help="whose days those are, such as Europe/Paris")
-    add("--wide", metavar="ROLE", help="rows or keys: what the number columns of a table are")
-    add("--keep", action="append", metavar="COLUMN", help="a key's attribute, for --where and --by")
-    add("--missing", metavar="POLICY", help="error (default), or drop incomplete lines")
-    add("--negative", metavar="POLICY", help="error (default), keep the signs, or drop the lines")
-    add("--key-type", action="append", metavar="TYPE", help="such as text, or COLUMN=integer")
-    add("--encoding", help="of a CSV, such as cp1252")
-    add("--delimiter", metavar="MARK", help="of a CSV, such as ';' or tab")
-    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    add("--quote", metavar="MARK", help="of a CSV; none if quotes are ordinary characters")
-    add("--header", action="append", metavar="NAMES", help="for a CSV with none, such as gene,n")
-    add("--skip-lines", type=int, metavar="N", help="lines above a CSV's header")
-    add("--date-format", metavar="PATTERN", help="such as %%d/%%m/%%Y")
+    group = command.add_argument_group("reading data")
+    for option in fields(ReadOptions):
+        takes, repeats, _ = option.metadata["takes"].partition("...")
+        group.add_argument(
+            flag_of(option.name),
+            action="append" if repeats else "store",
+            type=int if takes == "N" else str,
+            metavar=takes,
+            help=option.metadata["meaning"].replace("%", "%%") + " (may repeat)" * bool(repeats),
+        )
 
 
 def add_data_flags(command: Any) -> None:

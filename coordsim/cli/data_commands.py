@@ -15,10 +15,10 @@ from coordsim.cli.data_arguments import READING, SAMPLING
 from coordsim.cli.output import note, print_frame
 from coordsim.display.text import records, table_text
 from coordsim.errors import CoordsimError, flag_of
+from coordsim.reading.adapters.paths import is_pipe
+from coordsim.reading.adapters.sql import Sql
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.some_rows import RowChoice
-from coordsim.reading.sources.paths import is_pipe
-from coordsim.reading.sources.sql import Sql
 from coordsim.sampling.schemes import Rule
 from coordsim.storage.atomic import check_target, replacing
 from coordsim.storage.sample_file import check_sample_target, format_version, is_sample_file
@@ -78,13 +78,13 @@ def init(arguments: Namespace) -> None:
     options = ReadOptions(**given_options(arguments, READING))
     if arguments.count and (options.value or options.wide):
         raise CoordsimError("--count says that there is no value; leave out --value and --wide")
-    text, found = starter_config(source, options, target.parent, arguments.count)
+    text, guessed = starter_config(source, options, target.parent, arguments.count)
     with replacing(target) as file:
         file.write(text.encode())
-    note(f"wrote {target}: {_roles(found)}")
-    if found.missing == "drop":
+    note(f"wrote {target}: {_roles(guessed)}")
+    if guessed.missing == "drop":
         note("it drops lines with a missing row, key or value")
-    if found.negative == "drop":
+    if guessed.negative == "drop":
         note('it drops negative values; negative = "keep" would sum them with their signs')
     note(f"check those, then: coordsim run {target} -o results/")
 

@@ -166,7 +166,7 @@ def grouping(sketch: Sketch, by: str | Sequence[str] | None) -> list[str]:
     """The columns given, or else the kept or key column that makes the fewest groups."""
     if by is not None:
         return list(by) if isinstance(by, list | tuple) else [str(by)]
-    for names in (sketch.layout.keep, sketch.layout.key):
+    for names in (sketch.layout.attributes, sketch.layout.key):
         counts = {name: len(sketch.keys[name].unique()) for name in names}
         useful = [name for name in names if 1 < counts[name] < sketch.keys.num_rows]
         if useful:

@@ -40,7 +40,7 @@ def sample_facts(sketch: Sketch) -> dict[str, str]:
         "rows": f"{len(sketch.labels):,}, by {column_names(layout.row)}",
         "key": column_names(layout.key),
         "value": layout.value,
-        "kept columns": column_names(layout.keep),
+        "kept columns": column_names(layout.attributes),
         "sampling": ", ".join(filter(None, sampling)),
         "entries kept": f"{len(sketch.values):,} of {sketch.counts.sum():,}",
     }

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, unknown, warn
-from coordsim.reading.chunks import find_columns
+from coordsim.reading.names import find_columns
 
 Where = Callable[[pd.DataFrame], Any] | str | Sequence[str]
 

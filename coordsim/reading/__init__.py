@@ -1,1 +1,4 @@
-"""Any source as checked batches: sources give chunks, columns type them, pieces join the two."""
+"""The way in, which reader.py walks from end to end.
+
+source -> its adapter -> tables of fragments -> inference -> raw batches -> normalize -> batches
+"""

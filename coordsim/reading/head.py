@@ -9,11 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coordsim.arrays import BadCell, flags, matches, plain, plain_type
-from coordsim.reading.chunks import Table, fold, head_lines, located
 from coordsim.reading.columns.keys import key_type_of
-from coordsim.reading.columns.label_types import as_labels, spelled_type
 from coordsim.reading.columns.numerals import DecimalSurvey, is_number, parse_numbers, tidy_numbers
+from coordsim.reading.columns.rows import as_labels, spelled_type
+from coordsim.reading.fragments import Table, located
+from coordsim.reading.names import fold
 from coordsim.reading.options import ReadOptions
+from coordsim.reading.sizes import head_lines
 
 _ENOUGH_LINES = 100
 _UNITS = "$€£¥%<>~ "
@@ -29,15 +31,15 @@ def _first(arrays: list[pa.Array], most: int) -> pa.Array:
 class Head:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table, self.options, self.names = table, options, list(table.types)
-        chunks, lines, most = [], 0, head_lines(len(self.names))
-        for chunk in (chunk for part in table.parts for chunk in part.read(self.names)):
-            chunks.append(chunk)
-            lines += chunk.lines
+        batches, lines, most = [], 0, head_lines(len(self.names))
+        for raw in table.scan(self.names):
+            batches.append(raw)
+            lines += raw.lines
             if lines >= _ENOUGH_LINES:
                 break
         self.lines = min(lines, most)
         self._cells = {
-            name: _first([chunk.columns[name] for chunk in chunks] or [pa.nulls(0, kind)], most)
+            name: _first([raw.columns[name] for raw in batches] or [pa.nulls(0, kind)], most)
             for name, kind in table.types.items()
         }
 
@@ -67,8 +69,8 @@ class Head:
     def numbers(self) -> list[str]:
         """The columns of numbers. One bad cell must not hide a column, so half of them will do."""
         kinds = {name: plain_type(kind) for name, kind in self.table.types.items()}
-        found = {name for name, kind in kinds.items() if key_type_of(kind) == "integer"}
-        found |= {name for name, kind in kinds.items() if kind == pa.null()}
+        numbers = {name for name, kind in kinds.items() if key_type_of(kind) == "integer"}
+        numbers |= {name for name, kind in kinds.items() if kind == pa.null()}
         if texts := [name for name, kind in kinds.items() if kind == pa.string()]:
             stacked = pa.concat_arrays([plain(self._cells[name]) for name in texts])
             encoded = pc.dictionary_encode(stacked, null_encoding="encode")
@@ -81,9 +83,9 @@ class Head:
                 # In a CSV file, a named column that starts empty may hold numbers further down.
                 untyped = name in self.table.spellings and not re.fullmatch("column [0-9]+", name)
                 if 2 * count >= most and (most or untyped):
-                    found.add(name)
-        found = found or {name for name, kind in kinds.items() if kind == pa.bool_()}
-        return [name for name in self.names if name in found and name not in self.table.index]
+                    numbers.add(name)
+        numbers = numbers or {name for name, kind in kinds.items() if kind == pa.bool_()}
+        return [name for name in self.names if name in numbers and name not in self.table.index]
 
     def distinct(self, *names: str) -> int:
         """How many different lines these columns have."""

@@ -1,16 +1,18 @@
-"""The options that say how to read a source. They come from users and from TOML, unchecked."""
+"""The options that say how to read a source, each declared once.
+
+The keywords of `sample`, the command's flags and a config's fields all follow from `ReadOptions`.
+Nothing heavy is imported here, so that --help is instant.
+"""
+# ruff: noqa: RUF009 (`_option` gives a field, not a shared default)
 
 import codecs
 import datetime
 import numbers
 import zoneinfo
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
-
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from coordsim.errors import CoordsimError, check_choice, check_integer, setting, unknown
 from coordsim.limits import MAX_SKIP_LINES
@@ -20,32 +22,178 @@ PERIODS = ("hour", "day", "week", "month", "year")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
-@dataclass(frozen=True)
+def _is_list(given: object) -> bool:
+    return isinstance(given, list | tuple | range) or getattr(given, "ndim", None) == 1
+
+
+def _name(option: str, given: object) -> str:
+    # Wide tables have years and dates for column names.
+    if isinstance(given, bool) or not isinstance(given, str | numbers.Integral | datetime.date):
+        raise CoordsimError(f"{option} must name a column, not {given!r}")
+    return str(given)
+
+
+def _names(option: str, given: Any) -> tuple[str, ...]:
+    return tuple(_name(option, name) for name in (given if _is_list(given) else [given]))
+
+
+def _row(given: Any) -> str | tuple[str, ...] | None:
+    names = _names("row", given)
+    return names[0] if len(names) == 1 else names or None
+
+
+def _value(given: Any) -> str | tuple[str, ...]:
+    names = _names("value", given)
+    if not names:
+        raise CoordsimError("value is an empty list; leave it out to count lines")
+    return names if _is_list(given) else names[0]
+
+
+def _header(given: Any) -> tuple[str, ...]:
+    names = _names("header", given.split(",") if isinstance(given, str) else given)
+    if not names or not all(name.strip() for name in names):
+        raise CoordsimError(f"header must list the name of every column, not {given!r}")
+    return tuple(name.strip() for name in names)
+
+
+def _timezone(given: object) -> str:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    try:
+        pc.local_timestamp(pa.array([0], pa.timestamp("s", given)))
+        usable = isinstance(given, str) and bool(given)
+    except (pa.ArrowException, TypeError, ValueError):
+        usable = False
+    if not usable:
+        raise unknown("timezone", given, sorted(zoneinfo.available_timezones()))
+    return str(given)
+
+
+def _mark(name: str, marks: tuple[str, ...], given: object) -> str:
+    if not isinstance(given, str) or given not in marks:
+        raise CoordsimError(f"{name} must be {' or '.join(map(repr, marks))}, not {given!r}")
+    return given
+
+
+def _key_type_entries(given: Any) -> tuple[str, ...] | None:
+    if isinstance(given, Mapping):
+        given = [f"{column}={kind}" for column, kind in given.items()]
+    entries = tuple(given) if _is_list(given) else (given,)
+    for entry in entries:
+        kind = entry.rpartition("=")[2] if isinstance(entry, str) else entry
+        check_choice("key_type", kind, KEY_TYPES)
+    return entries or None
+
+
+def _encoding(given: Any) -> str:
+    try:
+        "a".encode(given)  # also refuses codecs that are not for text, such as "hex"
+        return codecs.lookup(given).name
+    except (LookupError, TypeError, ValueError):
+        common = ("utf-8", "utf-16", "cp1252", "cp1250", "cp1251", "latin-1", "shift_jis", "gbk")
+        raise unknown("encoding", given, common) from None
+
+
+def _delimiter(given: object) -> str:
+    mark = _DELIMITER_NAMES.get(given, given) if isinstance(given, str) else ""
+    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+        raise CoordsimError(f'delimiter must be one mark, such as ";" or "tab", not {given!r}')
+    return mark
+
+
+def _date_format(given: Any) -> str:
+    try:
+        moment = datetime.datetime(2001, 2, 3, tzinfo=datetime.UTC)
+        usable = datetime.datetime.strptime(moment.strftime(given), given).year == moment.year
+    except Exception:  # strptime lets errors of the regular expression out too
+        usable = False
+    if not usable:
+        raise CoordsimError(
+            f'date_format must be a pattern with a year, such as "%d/%m/%Y", not {given!r}'
+        )
+    return str(given)
+
+
+def _option(check: Callable[[Any], object], takes: str, meaning: str, default: Any = None) -> Any:
+    """`check` returns what the user gave in its one form. A flag that `takes` "X..." may repeat."""
+    return field(default=default, metadata={"check": check, "takes": takes, "meaning": meaning})
+
+
+Names = str | Sequence[str]
+
+
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """See docs/input.md. Lists become tuples: `key` is always one, and `row` if several."""
 
-    row: str | Sequence[str] | None = None
-    key: str | Sequence[str] | None = None
-    value: str | Sequence[str] | None = None
-    keep: str | Sequence[str] = ()
-    missing: str = "error"
-    key_type: str | Sequence[str] | Mapping[str, str] | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    skip_lines: int | None = None
-    date_format: str | None = None
-    negative: str = "error"
-    every: str | None = None
-    timezone: str | None = None
-    wide: str | None = None
-    header: Sequence[str] | None = None
-    quote: str | None = None
+    row: Names | None = _option(
+        _row, "COLUMN...", "the column or columns that tell rows apart; else each file is a row"
+    )
+    key: Names | None = _option(
+        lambda given: _names("key", given) or None, "COLUMN...", "the column or columns of the keys"
+    )
+    value: Names | None = _option(
+        _value, "COLUMN...", "the column to sum, or several that are rows; else lines are counted"
+    )
+    keep: Names = _option(
+        partial(_names, "keep"), "COLUMN...", "columns that describe the key, for where and by", ()
+    )
+    missing: str = _option(
+        partial(check_choice, "missing policy", known=("error", "drop")),
+        "POLICY",
+        "error (default), or drop the lines that lack a row, a key or a value",
+        "error",
+    )
+    key_type: Names | Mapping[str, str] | None = _option(
+        _key_type_entries, "TYPE...", "the type to read keys as, such as text, or COLUMN=integer"
+    )
+    encoding: str | None = _option(_encoding, "CODEC", "of a CSV file, such as cp1252")
+    delimiter: str | None = _option(_delimiter, "MARK", "of a CSV file, such as ';' or tab")
+    decimal: str | None = _option(
+        partial(_mark, "decimal", (".", ",")), "MARK", "the decimal mark, which is '.' or ','"
+    )
+    skip_lines: int | None = _option(
+        partial(check_integer, "skip_lines", least=0, most=MAX_SKIP_LINES),
+        "N",
+        "the number of lines above a CSV file's header",
+    )
+    date_format: str | None = _option(
+        _date_format, "PATTERN", "such as %d/%m/%Y, for dates that are not written as 2024-01-31"
+    )
+    negative: str = _option(
+        partial(check_choice, "negative policy", known=("error", "keep", "drop")),
+        "POLICY",
+        "error (default), keep to sum lines with their signs, or drop the negative lines",
+        "error",
+    )
+    every: str | None = _option(
+        partial(check_choice, "period for every", known=PERIODS),
+        "PERIOD",
+        "group the rows' times by hour, day, week (from Monday), month or year",
+    )
+    timezone: str | None = _option(
+        _timezone, "ZONE", "whose hours or days the rows are, such as Europe/Paris; else UTC's"
+    )
+    wide: str | None = _option(
+        partial(_mark, "wide", ("rows", "keys")),
+        "ROLE",
+        "rows or keys: what the number columns of a table of counts are",
+    )
+    header: Sequence[str] | None = _option(
+        _header, "NAMES...", "the columns of a CSV file that has no header, such as gene,n"
+    )
+    quote: str | None = _option(
+        partial(_mark, "quote", ('"', "'", "none")),
+        "MARK",
+        "of a CSV file; none if quotes are ordinary characters",
+    )
 
     def __post_init__(self) -> None:
-        for name, check in _CHECKS.items():
-            if getattr(self, name) is not None or name in ("missing", "negative"):
-                self._put(name, check(getattr(self, name)))
+        for option in fields(self):
+            given = getattr(self, option.name)
+            if given is not None or isinstance(option.default, str):
+                self._put(option.name, option.metadata["check"](given))
         self._put("keep", self.keep or ())
         if self.timezone is not None and self.every is None:
             raise CoordsimError("timezone says whose hours or days the rows are; set every too")
@@ -149,115 +297,3 @@ class ReadOptions:
 
 def _as_tuple(names: str | Sequence[str] | None) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names or ())
-
-
-def _is_list(found: object) -> bool:
-    return isinstance(found, list | tuple | range) or getattr(found, "ndim", None) == 1
-
-
-def _name(field: str, found: object) -> str:
-    # Wide tables have years and dates for column names.
-    if isinstance(found, bool) or not isinstance(found, str | numbers.Integral | datetime.date):
-        raise CoordsimError(f"{field} must name a column, not {found!r}")
-    return str(found)
-
-
-def _names(field: str, found: Any) -> tuple[str, ...]:
-    return tuple(_name(field, name) for name in (found if _is_list(found) else [found]))
-
-
-def _row(found: Any) -> str | tuple[str, ...] | None:
-    names = _names("row", found)
-    return names[0] if len(names) == 1 else names or None
-
-
-def _value(found: Any) -> str | tuple[str, ...]:
-    names = _names("value", found)
-    if not names:
-        raise CoordsimError("value is an empty list; leave it out to count lines")
-    return names if _is_list(found) else names[0]
-
-
-def _header(found: Any) -> tuple[str, ...]:
-    names = _names("header", found.split(",") if isinstance(found, str) else found)
-    if not names or not all(name.strip() for name in names):
-        raise CoordsimError(f"header must list the name of every column, not {found!r}")
-    return tuple(name.strip() for name in names)
-
-
-def _timezone(found: object) -> str:
-    try:
-        pc.local_timestamp(pa.array([0], pa.timestamp("s", found)))
-        usable = isinstance(found, str) and bool(found)
-    except (pa.ArrowException, TypeError, ValueError):
-        usable = False
-    if not usable:
-        raise unknown("timezone", found, sorted(zoneinfo.available_timezones()))
-    return str(found)
-
-
-def _mark(name: str, marks: tuple[str, ...], found: object) -> str:
-    if not isinstance(found, str) or found not in marks:
-        raise CoordsimError(f"{name} must be {' or '.join(map(repr, marks))}, not {found!r}")
-    return found
-
-
-def _key_type_entries(found: Any) -> tuple[str, ...] | None:
-    if isinstance(found, Mapping):
-        found = [f"{column}={kind}" for column, kind in found.items()]
-    entries = tuple(found) if _is_list(found) else (found,)
-    for entry in entries:
-        kind = entry.rpartition("=")[2] if isinstance(entry, str) else entry
-        check_choice("key_type", kind, KEY_TYPES)
-    return entries or None
-
-
-def _encoding(found: Any) -> str:
-    try:
-        "a".encode(found)  # also refuses codecs that are not for text, such as "hex"
-        return codecs.lookup(found).name
-    except (LookupError, TypeError, ValueError):
-        common = ("utf-8", "utf-16", "cp1252", "cp1250", "cp1251", "latin-1", "shift_jis", "gbk")
-        raise unknown("encoding", found, common) from None
-
-
-def _delimiter(found: object) -> str:
-    mark = _DELIMITER_NAMES.get(found, found) if isinstance(found, str) else ""
-    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
-        raise CoordsimError(f'delimiter must be one mark, such as ";" or "tab", not {found!r}')
-    return mark
-
-
-def _date_format(found: Any) -> str:
-    try:
-        moment = datetime.datetime(2001, 2, 3, tzinfo=datetime.UTC)
-        usable = datetime.datetime.strptime(moment.strftime(found), found).year == moment.year
-    except Exception:  # strptime lets errors of the regular expression out too
-        usable = False
-    if not usable:
-        raise CoordsimError(
-            f'date_format must be a pattern with a year, such as "%d/%m/%Y", not {found!r}'
-        )
-    return str(found)
-
-
-# Each takes what the user gave, and returns it in its one form.
-_CHECKS: dict[str, Callable[[Any], object]] = {
-    "row": _row,
-    "key": lambda found: _names("key", found) or None,
-    "value": _value,
-    "keep": partial(_names, "keep"),
-    "missing": lambda found: check_choice("missing policy", found, ("error", "drop")),
-    "negative": lambda found: check_choice("negative policy", found, ("error", "keep", "drop")),
-    "every": lambda found: check_choice("period for every", found, PERIODS),
-    "timezone": _timezone,
-    "wide": partial(_mark, "wide", ("rows", "keys")),
-    "key_type": _key_type_entries,
-    "encoding": _encoding,
-    "delimiter": _delimiter,
-    "decimal": partial(_mark, "decimal", (".", ",")),
-    "quote": partial(_mark, "quote", ('"', "'", "none")),
-    "header": _header,
-    "skip_lines": lambda found: check_integer("skip_lines", found, 0, MAX_SKIP_LINES),
-    "date_format": _date_format,
-}

@@ -9,6 +9,19 @@ from coordsim.arrays import plain, plain_type
 from coordsim.reading.views import view_words
 
 BATCH_BYTES = 1 << 26
+BATCH_LINES = 1 << 19
+FRAGMENT_LINES = 1 << 20
+
+
+def batch_lines(columns: int) -> int:
+    """Lines to read at a time: fewer of a wide table, so that memory stays level."""
+    if columns > 8:
+        return max(128, FRAGMENT_LINES // columns)
+    return FRAGMENT_LINES if columns <= 4 else BATCH_LINES
+
+
+def head_lines(columns: int) -> int:
+    return min(10_000, batch_lines(columns))
 
 
 def line_bytes(batch: pa.RecordBatch) -> int:

@@ -1,141 +1,88 @@
 """A source cut down to some of its rows. The others stay, but empty.
 
 A first reading finds the labels and checks every line, but for columns that a file vouches for.
-After that, only pieces that hold a wanted row are read.
+After that, only partitions that hold a wanted row are read.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import cast
 
-import numpy as np
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
 from coordsim.labels.indexing import index_labels, sorted_distinct
 from coordsim.parallel import ordered_map
-from coordsim.reading.batches import Batch, Missing, Piece, Source
 from coordsim.reading.columns.keys import ARROW_TYPES
+from coordsim.reading.normalize import without_entries
 from coordsim.reading.options import ReadOptions
-from coordsim.reading.pieces import TablePiece, without_lines
-from coordsim.reading.sources.footers import finer_parts, has_sound_keys, has_sound_values
-from coordsim.reading.views import take_lines
+from coordsim.reading.source import Held, Scan, Source
 
 RowChoice = Callable[[pa.Array], Sequence[int]]  # from all labels to the positions wanted
-MOST_LABELS = 4096  # remembered of one piece. With more, it is read whatever rows are wanted.
-
-
-@dataclass(frozen=True)
-class _Outline:
-    """A piece as if it had its rows and its faults, but no lines."""
-
-    empty: Batch
-    reports: Sequence[Missing | None]
-
-    def batches(self) -> Iterator[Batch]:
-        return (replace(self.empty, missing=report) for report in self.reports)
-
-    def keys(self) -> Iterator[pa.RecordBatch]:
-        return iter(())
-
-
-@dataclass(frozen=True)
-class _Filtered:
-    piece: Piece
-    wanted: pa.Array
-
-    def batches(self) -> Iterator[Batch]:
-        return map(self._filter, self.piece.batches())
-
-    def keys(self) -> Iterator[pa.RecordBatch]:
-        return (batch.keys for batch in self.batches())
-
-    def _filter(self, batch: Batch) -> Batch:
-        wanted = index_labels(batch.labels, self.wanted) >= 0
-        if wanted.all():
-            return batch
-        lines = np.flatnonzero(wanted[batch.codes]) if wanted.any() else np.empty(0, np.intp)
-        place = batch.place
-        return replace(
-            batch,
-            codes=batch.codes[lines],
-            keys=take_lines(batch.keys, lines),
-            values=batch.values[lines],
-            place=place and (lambda index: place(int(lines[index]))),
-        )
+MOST_LABELS = 4096  # remembered of one partition. With more, it is read whatever rows are wanted.
 
 
 class Survey:
-    """The first reading of a source."""
+    """The first reading of a source that has just been opened."""
 
     def __init__(self, source: Source, threads: int) -> None:
-        pieces = [fine for piece in source.pieces for fine in _finer(piece)]
-        self.source = replace(source, pieces=pieces)
-        self._outlines: list[_Outline | None] = []
-        found: list[pa.Array] = []
-        for labels, outline in ordered_map(_outline, pieces, threads):
-            found = _united([*found, *labels])
+        self._source = source
+        self._scans = [
+            replace(scan, fragment=fragment)
+            for scan in cast(list[Scan], source.partitions)
+            for fragment in scan.fragment.split()
+        ]
+        self._outlines: list[Held | None] = []
+        self.labels = pa.nulls(0)  # sorted
+        for labels, outline in ordered_map(_outline, self._scans, threads):
+            self.labels = _united(self.labels, labels)
             self._outlines.append(outline)
-        self.labels: pa.Array = found[0] if found else pa.nulls(0)  # sorted
 
     def only(self, rows: RowChoice, options: ReadOptions) -> Source:
         try:
             wanted = self.labels.take(pa.array(rows(self.labels), pa.int64()))
         except CoordsimError as error:
-            if self.source.files and not (options.row or options.wide or options.lists_values):
+            if self._source.files and not (options.row or options.wide or options.lists_values):
                 raise CoordsimError(f"{error}. With no row column, each file is a row") from None
             raise
-        skipped = [
-            outline if outline and (index_labels(outline.empty.labels, wanted) < 0).all() else None
-            for outline in self._outlines
+        partitions = [
+            outline
+            if outline and (index_labels(outline.held[0].labels, wanted) < 0).all()
+            else replace(scan, wanted=wanted)
+            for scan, outline in zip(self._scans, self._outlines, strict=True)
         ]
-        pieces: list[Piece] = [
-            outline or _Filtered(piece, wanted)
-            for piece, outline in zip(self.source.pieces, skipped, strict=True)
-        ]
-        return replace(self.source, pieces=pieces)
+        return replace(self._source, partitions=partitions)
 
 
 def is_quick_to_survey(source: Source) -> bool:
     """Whether no key need be read for it. Otherwise it may cost as much as it saves."""
-    return not source.layout.keep and all(
-        isinstance(piece, TablePiece) and not _doubted(piece).plan.key_types
-        for piece in source.pieces
-    )
+    scans = cast(list[Scan], source.partitions)
+    return not source.layout.attributes and not any(_doubted(s).plan.key_types for s in scans)
 
 
-def _finer(piece: Piece) -> Sequence[Piece]:
-    if not isinstance(piece, TablePiece):
-        return [piece]
-    return [replace(piece, part=part) for part in finer_parts(piece.part)]
-
-
-def _doubted(piece: TablePiece) -> TablePiece:
-    """A piece with the same labels and faults, less the columns that can have none."""
-    part, plan, options = piece.part, piece.plan, piece.plan.options
+def _doubted(scan: Scan) -> Scan:
+    """A scan with the same labels and faults, less the columns that can have none."""
+    vouches_for, plan, options = scan.fragment.vouches_for, scan.plan, scan.plan.options
     if options.wide == "keys" or not (options.row_columns or options.value_columns):
-        return piece
-    if options.row and isinstance(options.value, str) and has_sound_values(part, options.value):
+        return scan
+    if options.row and isinstance(options.value, str) and vouches_for(options.value, None):
         options = replace(options, value=None)
-    key_types = {
-        name: kind
-        for name, kind in plan.key_types.items()
-        if not has_sound_keys(part, name, ARROW_TYPES[kind])
-    }
-    return replace(piece, plan=replace(plan, options=options, key_types=key_types))
+    keys = {n: kind for n, kind in plan.key_types.items() if not vouches_for(n, ARROW_TYPES[kind])}
+    return replace(scan, plan=replace(plan, options=options, key_types=keys))
 
 
-def _outline(piece: Piece) -> tuple[list[pa.Array], _Outline | None]:
-    labels: list[pa.Array] = []
-    reports: list[Missing | None] = []
-    for batch in (_doubted(piece) if isinstance(piece, TablePiece) else piece).batches():
-        labels = _united([*labels, batch.labels])
-        reports += [batch.missing] if batch.missing else []
-    if not labels or len(labels[0]) > MOST_LABELS or not isinstance(piece, TablePiece):
+def _outline(scan: Scan) -> tuple[pa.Array, Held | None]:
+    """Its labels, and a partition with those and its faults but no entries."""
+    labels, reports = pa.nulls(0), []
+    for batch in _doubted(scan).batches():
+        labels = _united(labels, batch.labels)
+        reports.append(batch.report)
+    if not 0 < len(labels) <= MOST_LABELS:
         return labels, None
-    return labels, _Outline(without_lines(labels[0], piece.plan), reports or [None])
+    empty = without_entries(labels, scan.plan)
+    return labels, Held([replace(empty, report=report) for report in reports])
 
 
-def _united(labels: list[pa.Array]) -> list[pa.Array]:
-    """One array of all these labels, if there are any."""
-    labels = [own for own in labels if len(own)]
-    return [sorted_distinct(pa.concat_arrays(labels))] if labels else []
+def _united(*labels: pa.Array) -> pa.Array:
+    filled = [each for each in labels if len(each)]
+    return sorted_distinct(pa.concat_arrays(filled)) if filled else labels[0]

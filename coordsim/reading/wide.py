@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from coordsim.errors import CoordsimError, setting, warn
-from coordsim.reading.chunks import TOTAL_WORDS, find_columns, fold
 from coordsim.reading.head import Head
+from coordsim.reading.names import TOTAL_WORDS, find_columns, fold
 from coordsim.reading.options import ReadOptions
 
 
@@ -51,8 +51,8 @@ def _index(head: Head, role: str) -> tuple[str, ...]:
 
 
 def _spare_numbers(options: ReadOptions, head: Head) -> list[str]:
-    found = find_columns(options.columns, head.names, head.table.name, head.table.hint)
-    taken = {head.names[at] for at in found.values()}
+    positions = find_columns(options.columns, head.names, head.table.name, head.table.hint)
+    taken = {head.names[at] for at in positions.values()}
     return [name for name in head.numbers if name not in taken]
 
 
@@ -63,9 +63,9 @@ def may_be_count_table(options: ReadOptions) -> bool:
 
 def warn_of_count_table(options: ReadOptions, head: Head, tables: int) -> None:
     """Counting the lines of a count table gives a number, though never the one that was meant."""
-    found = find_columns(options.columns, head.names, head.table.name, head.table.hint)
+    positions = find_columns(options.columns, head.names, head.table.name, head.table.hint)
     rows, keys = (
-        [head.names[found[name]] for name in names]
+        [head.names[positions[name]] for name in names]
         for names in (options.row_columns, options.key_columns)
     )
     numbers, spare = set(head.numbers), _spare_numbers(options, head)

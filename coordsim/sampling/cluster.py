@@ -1,20 +1,20 @@
 """Draws samples on Dask. Workers run the local sampler, and their pools are merged."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from coordsim.errors import CoordsimError
 from coordsim.labels.unifying import unify_labels
 from coordsim.parallel import Sealed
-from coordsim.reading.batches import Batch, Layout, Source
-from coordsim.reading.missing import settle
+from coordsim.reading.inference import Layout
+from coordsim.reading.normalize import Batch
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
-from coordsim.reading.views import take_lines
+from coordsim.reading.report import Report, settle
+from coordsim.reading.source import Held, Source
 from coordsim.sampling.hashing import line_hashes
 from coordsim.sampling.key_tables import refuse_mixed_integers
 from coordsim.sampling.pool import join
@@ -25,20 +25,6 @@ from coordsim.sampling.sketch import Sketch
 
 MOST_SHARDS = 128
 FAN_IN = 8
-
-
-@dataclass(frozen=True)
-class Shard:
-    """Batches held in memory, as a piece of a source."""
-
-    layout: Layout
-    held: list[Batch]
-
-    def batches(self) -> Iterator[Batch]:
-        return iter(self.held)
-
-    def keys(self) -> Iterator[pa.RecordBatch]:
-        return (batch.keys for batch in self.held)
 
 
 def is_dask_frame(source: object) -> bool:
@@ -59,14 +45,14 @@ def draw_on_dask(
     else:
         whole = open_source(source, options)
         files = whole.files
-        pieces = [[piece] for piece in whole.pieces] or [[]]
-        parts = [delayed(replace(whole, pieces=own), traverse=False) for own in pieces]
+        alone = [[partition] for partition in whole.partitions] or [[]]
+        parts = [delayed(replace(whole, partitions=each), traverse=False) for each in alone]
 
     result = _sample(parts, rule, aggregated, client, shuffle=not aggregated)
-    if aggregated and len(parts) > 1 and result.layout.keep and lacks_cells(result.pool):
+    if aggregated and len(parts) > 1 and result.layout.attributes and lacks_cells(result.pool):
         result = _sample(parts, rule, aggregated, client, shuffle=True)
     refuse_mixed_integers(result.wide_integers)
-    settle(result.missing, options.missing)
+    settle(result.reports, options.missing)
     return finish(result.pool, result.layout, rule, files)
 
 
@@ -89,34 +75,30 @@ def _sample(parts: list[Any], rule: Rule, aggregated: bool, client: Any, shuffle
 def _open(frame: Any, options: Sealed[ReadOptions], number: int) -> Source:
     try:
         source = open_source(frame, options.open())
-        held = [replace(batch, place=None) for piece in source.pieces for batch in piece.batches()]
+        batches = [replace(batch, place=None) for batch in source.batches()]
     except CoordsimError as error:
         raise CoordsimError(f"in partition {number}: {error}") from None
-    for at, batch in enumerate(held):
-        if batch.missing:
-            first = f"{batch.missing.first} of partition {number}"
-            held[at] = replace(batch, missing=replace(batch.missing, first=first))
-    return replace(source, pieces=[Shard(source.layout, held)])
+    for batch in batches:
+        batch.report.first += f" of partition {number}"
+    return replace(source, partitions=[Held(batches)])
 
 
-def _split(source: Source, count: int) -> list[Shard]:
-    shards = [Shard(source.layout, []) for _ in range(count)]
-    for batch in (batch for piece in source.pieces for batch in piece.batches()):
+def _split(source: Source, count: int) -> list[Source]:
+    shards = [list[Batch]() for _ in range(count)]
+    for batch in source.batches():
         hashes = line_hashes(batch.keys, source.layout)
         order, starts = group_by_row((hashes % np.uint64(count)).astype(np.int32), count)
         for n, shard in enumerate(shards):
-            own = order[starts[n] : starts[n + 1]]
-            lines = batch.codes[own], take_lines(batch.keys, own), batch.values[own]
-            shard.held.append(Batch(batch.labels, *lines, batch.missing if n == 0 else None))
-    return shards
+            entries = batch.take(order[starts[n] : starts[n + 1]])
+            shard.append(replace(entries, report=Report() if n else batch.report, place=None))
+    return [Source(source.layout, [Held(shard)]) for shard in shards]
 
 
-def _gather(shards: Sequence[Shard]) -> Source:
-    layout = _one_layout([shard.layout for shard in shards])
-    batches = [batch for shard in shards for batch in shard.held]
-    labels = unify_labels([batch.labels for batch in batches])
-    held = [replace(batch, labels=own) for batch, own in zip(batches, labels, strict=True)]
-    return Source(layout, [Shard(layout, held)], None)
+def _gather(shards: Sequence[Source]) -> Source:
+    batches = [batch for shard in shards for batch in shard.batches()]
+    unified = unify_labels([batch.labels for batch in batches])
+    held = [replace(batch, labels=labels) for batch, labels in zip(batches, unified, strict=True)]
+    return Source(_one_layout([shard.layout for shard in shards]), [Held(held)])
 
 
 def _draw(source: Source, rule: Sealed[Rule], aggregated: bool) -> Share:
@@ -127,17 +109,17 @@ def _combine(shares: Sequence[Share], rule: Sealed[Rule]) -> Share:
     return Share(
         _one_layout([share.layout for share in shares]),
         join([share.pool for share in shares]).thinned(rule.open().ranking),
-        [report for share in shares for report in share.missing],
-        {found for share in shares for found in share.wide_integers},
+        [report for share in shares for report in share.reports],
+        {sign for share in shares for sign in share.wide_integers},
     )
 
 
 def _one_layout(layouts: Sequence[Layout]) -> Layout:
     kinds = []
-    for column, found in zip(
+    for column, types in zip(
         layouts[0].key, zip(*(layout.key_types for layout in layouts), strict=True), strict=True
     ):
-        known = sorted(set(found) - {"unknown"}) or ["unknown"]
+        known = sorted(set(types) - {"unknown"}) or ["unknown"]
         if len(known) > 1:
             raise CoordsimError(
                 f"key column {column!r} is {' and '.join(known)} in different partitions; "

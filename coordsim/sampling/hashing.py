@@ -13,7 +13,7 @@ import pyarrow as pa
 from coordsim.arrays import scratch
 from coordsim.core import Array
 from coordsim.core.hashing import chain_texts, chain_views, chain_words, seeds_of
-from coordsim.reading.batches import Layout
+from coordsim.reading.inference import Layout
 from coordsim.reading.views import text_buffers, view_words
 
 HASH_NAME = "xxh64-chain-42"
@@ -41,7 +41,7 @@ def key_hashes(columns: Sequence[pa.Array]) -> Array:
 
 
 def line_hashes(keys: pa.RecordBatch, layout: Layout) -> Array:
-    """The same for a batch's key columns, which its kept columns follow."""
+    """The same for a batch's key columns, which its attributes follow."""
     return key_hashes(keys.columns[: len(layout.key)])
 
 

@@ -1,4 +1,4 @@
-"""Tables of key and kept columns: stacking them, and reducing them to one line a key."""
+"""Tables of keys and attributes: stacking them, and reducing them to one line a key."""
 
 from collections.abc import Collection, Sequence
 
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from coordsim.arrays import flags
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.reading.batches import Layout
+from coordsim.reading.inference import Layout
 
 _UNITS = ("s", "ms", "us", "ns")
 
@@ -32,27 +32,27 @@ def describe_key(keys: pa.Table, line: int) -> str:
 def one_line_a_key(lines: pa.Table, firsts: Array, numbers: Array, layout: Layout) -> pa.Table:
     """A line for each number, once sure that its lines agree in every cell that is not null."""
     columns = {}
-    for name in (*layout.key, *layout.keep):
-        own, chosen = lines[name], firsts
-        if own.null_count:
-            valid, chosen = np.flatnonzero(flags(own.combine_chunks().is_valid())), firsts.copy()
+    for name in (*layout.key, *layout.attributes):
+        cells, chosen = lines[name], firsts
+        if cells.null_count:
+            valid, chosen = np.flatnonzero(flags(cells.combine_chunks().is_valid())), firsts.copy()
             chosen[numbers[valid]] = valid
-        columns[name] = own.take(chosen)
+        columns[name] = cells.take(chosen)
         expected = columns[name].take(numbers)
-        if own.null_count == len(own) or own.equals(expected):
+        if cells.null_count == len(cells) or cells.equals(expected):
             continue
-        line = pc.index(pc.equal(own, expected), False).as_py()
+        line = pc.index(pc.equal(cells, expected), False).as_py()
         if line < 0:
             continue
-        found = f"{own[line].as_py()!r} and {expected[line].as_py()!r}"
+        both = f"{cells[line].as_py()!r} and {expected[line].as_py()!r}"
         if name in layout.key:
             raise CoordsimError(
-                f"keys {found} of column {name!r} have one hash and cannot be told apart; "
+                f"keys {both} of column {name!r} have one hash and cannot be told apart; "
                 'rename one, or for integers set key_type="text"'
             )
         raise CoordsimError(
             f"kept column {name!r} varies within key "
-            f"{describe_key(lines.select(layout.key), line)}: {found}; "
+            f"{describe_key(lines.select(layout.key), line)}: {both}; "
             "make it part of the key, or leave it out of keep"
         )
     return pa.table(columns)
@@ -89,8 +89,8 @@ def _widest(name: str, kinds: Collection[pa.DataType]) -> pa.DataType:
         return others.pop()
     if all(map(pa.types.is_time, kinds)) or all(map(pa.types.is_duration, kinds)):
         return max(kinds, key=lambda kind: _UNITS.index(kind.unit))
-    found = " and ".join(sorted(map(str, kinds)))
-    raise CoordsimError(f"column {name!r} is {found} in different parts; give it one type")
+    listed = " and ".join(sorted(map(str, kinds)))
+    raise CoordsimError(f"column {name!r} is {listed} in different parts; give it one type")
 
 
 def no_type_fits(name: str) -> CoordsimError:
@@ -113,15 +113,15 @@ def wide_integers(keys: pa.RecordBatch, layout: Layout, signed: bool) -> set[tup
     }
 
 
-def refuse_mixed_integers(found: set[tuple[str, bool]]) -> None:
+def refuse_mixed_integers(signs: set[tuple[str, bool]]) -> None:
     """-1 and 2^64 - 1 have the same bytes, and so would be summed as one key."""
-    for name, signed in sorted(found):
-        if (name, not signed) in found:
+    for name, signed in sorted(signs):
+        if (name, not signed) in signs:
             raise no_type_fits(name)
 
 
 def signed_where_possible(keys: pa.Table) -> pa.Table:
-    """So that a column's type depends on the kept keys alone, not on how they were read."""
+    """So that a column's type depends on the sampled keys alone, not on how they were read."""
     for position, column in enumerate(keys.columns):
         if column.type == pa.uint64() and (pc.max(column).as_py() or 0) < 2**63:
             keys = keys.set_column(position, keys.field(position).name, column.cast(pa.int64()))

@@ -11,8 +11,8 @@ from coordsim.errors import CoordsimError, warn
 from coordsim.labels.calendars import refuse_one_day_twice
 from coordsim.labels.indexing import index_labels, label_text
 from coordsim.labels.unifying import unify_labels
-from coordsim.reading.batches import Layout
-from coordsim.reading.chunks import fold
+from coordsim.reading.inference import Layout
+from coordsim.reading.names import fold
 from coordsim.sampling.pool import Pool, join
 from coordsim.sampling.schemes import check_k, weights
 from coordsim.sampling.sketch import Sketch, assemble
@@ -41,13 +41,13 @@ def merge(sketches: Sequence[Sketch], names: Sequence[str], disjoint: bool) -> S
 def downsample(sketch: Sketch, k: int) -> Sketch:
     k = check_k(k)
     for row in np.flatnonzero(sketch.sizes < k):
-        own = sketch.values[sketch.starts[row] : sketch.starts[row + 1]]
+        values = sketch.values[sketch.starts[row] : sketch.starts[row + 1]]
         label, stats = label_text(sketch.labels, int(row)), sketch.stats[row]
         threshold, dropped = stats[THRESHOLD], stats[[DROPPED_WEIGHTS, DROPPED_WEIGHTS + LOW]]
         if sketch.sizes[row]:
             held = f"k = {sketch.sizes[row]}"
         elif sketch.counts[row] > k and threshold <= pps_threshold(
-            weights(own, sketch.power), float(k), *dropped
+            weights(values, sketch.power), float(k), *dropped
         ):
             continue
         else:
@@ -79,7 +79,7 @@ def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
     schemes = [sketch.scheme.name for sketch in sketches]
     powers = [sketch.power for sketch in sketches]
     kinds = [" + ".join(sketch.layout.key_types) for sketch in sketches]
-    kept = [sorted(map(fold, sketch.layout.keep)) for sketch in sketches]
+    attributes = [sorted(map(fold, sketch.layout.attributes)) for sketch in sketches]
     # One key column may be renamed. Of several, the order decides the seeds.
     keys = [[fold(name) for name in sketch.layout.key] for sketch in sketches]
     keys = [key if len(key) > 1 else ["one column"] for key in keys]
@@ -91,14 +91,13 @@ def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
         require("power", 0, other, powers, "power (--power)")
         require("key", 0, other, keys, "key columns in the same order (--key)")
         require("row", 0, other, rows, "row columns in the same order (--row)")
-        require("keep", 0, other, kept, "kept columns (--keep)")
+        require("keep", 0, other, attributes, "kept columns (--keep)")
         if other in typed:
             require("key type", first_typed, other, kinds, "key_type, such as --key-type text")
     for sketch, name in zip(sketches, names, strict=True):
         if fold(sketch.layout.value) != fold(first.layout.value):
             values = f"{first.layout.value!r} in {names[0]} and {sketch.layout.value!r} in {name}"
-            note = f"the value is {values}; they are merged as one quantity"
-            warn(note)
+            warn(f"the value is {values}; they are merged as one quantity")
             break
     return replace(first.layout, key_types=sketches[first_typed].layout.key_types)
 
@@ -108,10 +107,13 @@ def _row_columns(layout: Layout) -> list[str]:
 
 
 def _pool_in(layout: Layout, sketch: Sketch) -> Pool:
-    own = {fold(name): name for name in sketch.layout.keep}
-    kept = [name if name in sketch.layout.keep else own[fold(name)] for name in layout.keep]
-    keys = sketch.keys.select([*sketch.layout.key, *kept])
-    keys, labels = keys.rename_columns([*layout.key, *layout.keep]), sketch.labels
+    by_fold = {fold(name): name for name in sketch.layout.attributes}
+    attributes = [
+        name if name in sketch.layout.attributes else by_fold[fold(name)]
+        for name in layout.attributes
+    ]
+    keys = sketch.keys.select([*sketch.layout.key, *attributes])
+    keys, labels = keys.rename_columns([*layout.key, *layout.attributes]), sketch.labels
     if pa.types.is_struct(labels.type):
         labels = pa.StructArray.from_arrays(labels.flatten(), layout.row)
     return replace(sketch, labels=labels, keys=keys).pool()
@@ -126,8 +128,8 @@ def _check_shared_rows(
         if not len(labels):
             continue
         rows = index_labels(labels, joined.labels)
-        shared, own_fixed = owner[rows] >= 0, pools[position].sizes == 0
-        refused = shared & (fixed[rows] != own_fixed) if disjoint else shared
+        shared, is_fixed = owner[rows] >= 0, pools[position].sizes == 0
+        refused = shared & (fixed[rows] != is_fixed) if disjoint else shared
         if refused.any():
             row = int(rows[refused.argmax()])
             label = label_text(joined.labels, row)
@@ -138,4 +140,4 @@ def _check_shared_rows(
                 else f"{both}; if they are shards with no key in common, say so with "
                 "disjoint=True (--disjoint)"
             )
-        owner[rows], fixed[rows] = position, own_fixed
+        owner[rows], fixed[rows] = position, is_fixed

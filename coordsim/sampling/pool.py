@@ -50,8 +50,8 @@ class Entries:
         scheme, each_row = ranking.scheme, np.arange(len(stats), dtype=np.int32)
         lines = self.rows, self.hashes, self.values, weights(self.values, ranking.power)
         order = scheme.distribution, scheme.reservoir, ranking.salt
-        kept = sieve(*order, sizes, stats, each_row, *lines, is_new=False)
-        return self if len(kept) == len(self.rows) else self.take(kept)
+        sampled = sieve(*order, sizes, stats, each_row, *lines, is_new=False)
+        return self if len(sampled) == len(self.rows) else self.take(sampled)
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,13 @@ class Pool:
 
 def join(pools: Sequence[Pool]) -> Pool:
     """Put pools of different keys or rows together, with rows sorted. Nothing is dropped yet."""
-    own_labels = unify_labels([pool.labels for pool in pools])
-    labels = sorted_distinct(pa.concat_arrays(own_labels))
+    unified = unify_labels([pool.labels for pool in pools])
+    labels = sorted_distinct(pa.concat_arrays(unified))
     stats = new_stats(len(labels))
     sizes = np.full(len(labels), np.iinfo(np.int64).max)
     parts = []
-    for pool, own in zip(pools, own_labels, strict=True):
-        rows = index_labels(own, labels)
+    for pool, pool_labels in zip(pools, unified, strict=True):
+        rows = index_labels(pool_labels, labels)
         add_stats(stats, rows, pool.stats)
         sizes[rows] = np.minimum(sizes[rows], pool.sizes)
         entries = pool.entries
@@ -105,8 +105,8 @@ class RowIndex:
 
 
 def _checked_weights(values: Array, power: float) -> Array:
-    own = weights(values, power)
-    suspects = values[(own < np.finfo(float).tiny) | (own == np.inf)]
+    key_weights = weights(values, power)
+    suspects = values[(key_weights < np.finfo(float).tiny) | (key_weights == np.inf)]
     # An infinite value is a sum that overflowed, which is reported with its line.
     for value in suspects[(suspects != 0) & np.isfinite(suspects)]:
         raise CoordsimError(
@@ -114,7 +114,7 @@ def _checked_weights(values: Array, power: float) -> Array:
             f"{'overflows' if abs(value) > 1 else 'underflows'}; "
             "rescale the values, or choose a power nearer 1"
         )
-    return own
+    return key_weights
 
 
 class Collector:
@@ -137,9 +137,11 @@ class Collector:
     ) -> None:
         """Take in lines. Line i belongs to row row_of_code[codes[i]]."""
         rule, sizes = self._rule, self._grow()
-        own = values if rule.power == 1 else _checked_weights(values, rule.power)
+        key_weights = values if rule.power == 1 else _checked_weights(values, rule.power)
         order = rule.scheme.distribution, rule.scheme.reservoir, rule.salt
-        held = sieve(*order, sizes, self._stats, row_of_code, codes, hashes, values, own, True)
+        held = sieve(
+            *order, sizes, self._stats, row_of_code, codes, hashes, values, key_weights, True
+        )
         table = None if keys is None else pa.Table.from_batches([take_lines(keys, held)])
         self._parts.append(Entries(row_of_code[codes[held]], hashes[held], values[held], table))
         self._room -= len(held)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -15,9 +16,11 @@ from coordsim.errors import CoordsimError
 from coordsim.labels.calendars import refuse_one_day_twice
 from coordsim.labels.indexing import index_labels
 from coordsim.parallel import ordered_map, progress_bar
-from coordsim.reading.batches import Batch, Layout, Missing, Piece, Source
 from coordsim.reading.columns.keys import ARROW_TYPES
-from coordsim.reading.missing import settle
+from coordsim.reading.inference import Layout
+from coordsim.reading.normalize import Batch
+from coordsim.reading.report import Report, settle
+from coordsim.reading.source import Partition, Source
 from coordsim.sampling.hashing import fingerprints, line_hashes
 from coordsim.sampling.key_tables import (
     distinct,
@@ -25,7 +28,7 @@ from coordsim.sampling.key_tables import (
     refuse_mixed_integers,
     wide_integers,
 )
-from coordsim.sampling.lookup import find_keys, ready_to_find_keys, refuse_varying_key
+from coordsim.sampling.lookup import HeldKeys, find_keys, refuse_varying_key
 from coordsim.sampling.pool import Collector, Pool, RowIndex, join
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.sketch import Sketch, TotalOverflows, assemble
@@ -33,7 +36,7 @@ from coordsim.sampling.summing import Summer
 
 
 def draw(source: Source, rule: Rule, aggregated: bool, missing: str, threads: int) -> Sketch:
-    pool, keys = _Draw(source, rule, threads, lambda found: settle(found, missing)).run(aggregated)
+    pool, keys = _Draw(source, rule, threads, partial(settle, policy=missing)).run(aggregated)
     try:
         return finish(pool, source.layout, rule, source.files, keys)
     except TotalOverflows as error:
@@ -43,7 +46,7 @@ def draw(source: Source, rule: Rule, aggregated: bool, missing: str, threads: in
 def _with_line(error: TotalOverflows, source: Source) -> CoordsimError:
     """Read the source again for the line at which the total leaves the range of floats."""
     total = 0.0
-    for batch in (batch for piece in source.pieces for batch in piece.batches()):
+    for batch in source.batches():
         lines = np.flatnonzero(index_labels(batch.labels, error.label)[batch.codes] == 0)
         with np.errstate(over="ignore", invalid="ignore"):
             running = np.cumsum(np.append(total, batch.values[lines]))
@@ -60,12 +63,12 @@ class Share:
 
     layout: Layout
     pool: Pool
-    missing: list[Missing]
+    reports: list[Report]
     wide_integers: set[tuple[str, bool]]
 
 
 def draw_share(source: Source, rule: Rule, aggregated: bool) -> Share:
-    reports: list[Missing] = []
+    reports: list[Report] = []
     job = _Draw(source, rule, 1, reports.extend, is_share=True)
     pool, keys = job.run(aggregated)
     if keys is not None:
@@ -74,14 +77,8 @@ def draw_share(source: Source, rule: Rule, aggregated: bool) -> Share:
     return Share(source.layout, pool, reports, job.wide_integers)
 
 
-def draw_pool(source: Source, rule: Rule, aggregated: bool) -> tuple[Pool, list[Missing]]:
-    """A sample that is not yet finished, with its reports of missing values."""
-    share = draw_share(source, rule, aggregated)
-    return share.pool, share.missing
-
-
 def lacks_cells(pool: Pool) -> bool:
-    """Whether lines that were not kept may know more about the keys that were."""
+    """Whether lines that were not sampled may know more about the keys that were."""
     keys = pool.entries.keys
     return keys is None or any(column.null_count for column in keys)
 
@@ -91,8 +88,8 @@ def finish(
 ) -> Sketch:
     if not len(pool.entries.rows) and pool.entries.keys is None:
         kinds = [ARROW_TYPES[kind] for kind in layout.key_types]
-        kinds += [pa.null()] * len(layout.keep)
-        keys = pa.schema(zip((*layout.key, *layout.keep), kinds, strict=True)).empty_table()
+        kinds += [pa.null()] * len(layout.attributes)
+        keys = pa.schema(zip((*layout.key, *layout.attributes), kinds, strict=True)).empty_table()
     if not isinstance(layout.row, str) and not pa.types.is_struct(pool.labels.type):  # no rows
         pool = replace(pool, labels=pa.array([], pa.struct(dict.fromkeys(layout.row, pa.null()))))
     refuse_one_day_twice(pool.labels)
@@ -111,7 +108,7 @@ class _Draw:
         source: Source,
         rule: Rule,
         threads: int,
-        settle: Callable[[list[Missing]], object],
+        settle: Callable[[list[Report]], object],
         is_share: bool = False,
     ) -> None:
         self.source, self.rule, self.threads, self.settle = source, rule, threads, settle
@@ -122,25 +119,26 @@ class _Draw:
 
     def run(self, aggregated: bool) -> tuple[Pool, pa.Table | None]:
         """The thinned pool and, unless its entries have them, its keys in order of hash."""
-        if aggregated or self.source.aggregated:
+        aggregated = aggregated or self.source.aggregated
+        self.held = HeldKeys(self.source.layout, aggregated)
+        if aggregated:
             self._read(self._collect)
         else:
-            self.source = ready_to_find_keys(self.source)
             self._read_and_sum()
         pool = self._pool()
         if not len(pool.entries.hashes) or not lacks_cells(pool):
             return pool, None
         wanted = np.sort(pool.entries.hashes)
         wanted = wanted[np.append(True, wanted[1:] != wanted[:-1])]
-        if pool.entries.keys is not None:  # still refuse kept entries that disagree
+        if pool.entries.keys is not None:  # still refuse sampled entries that disagree
             one_line_a_key(
                 pool.entries.keys, *distinct(pool.entries.hashes)[1:], self.source.layout
             )
-        return pool, find_keys(self.source, wanted, self.threads)
+        return pool, find_keys(self.source, wanted, self.held, self.threads)
 
     def _read_and_sum(self) -> None:
         source = self.source
-        with closing(Summer((source.lines or 0) * (1 + len(source.layout.keep)))) as summer:
+        with closing(Summer((source.lines or 0) * (1 + len(source.layout.attributes)))) as summer:
             self._read(lambda batch, rows, hashes: self._split(summer, batch, rows, hashes))
             groups = summer.groups_of_parts()
             with progress_bar("summing", len(groups), "parts") as bar:
@@ -148,24 +146,23 @@ class _Draw:
                     bar.update()
 
     def _read(self, consume: Callable[[Batch, Array, Array], None]) -> None:
-        def read(piece: Piece) -> tuple[int, list[Missing]]:
+        def read(partition: Partition) -> tuple[int, list[Report]]:
             lines, reports = 0, []
-            for batch in piece.batches():
+            for batch in self.held.batches(partition):
                 hashes = line_hashes(batch.keys, self.source.layout)
                 self._note_integers(batch, self.is_share)
                 consume(batch, self.index.rows_of(batch.labels), hashes)
                 lines += len(hashes)
-                if batch.missing:
-                    reports.append(batch.missing)
+                reports.append(batch.report)
             return lines, reports
 
-        reports: list[Missing] = []
+        reports: list[Report] = []
         with progress_bar("sampling", self.source.lines, "lines") as bar:
-            for lines, more in ordered_map(read, self.source.pieces, self.threads):
+            for lines, more in ordered_map(read, self.source.partitions, self.threads):
                 bar.update(lines)
                 reports += more
         if self.wide_integers and not self.is_share:
-            for batch in (batch for piece in self.source.pieces for batch in piece.batches()):
+            for batch in self.source.batches():
                 self._note_integers(batch, True)
         refuse_mixed_integers(self.wide_integers)
         self.settle(reports)
@@ -181,14 +178,14 @@ class _Draw:
 
     def _split(self, summer: Summer, batch: Batch, rows: Array, hashes: Array) -> None:
         summer.add(rows, batch.codes, hashes, batch.values)
-        for number, name in enumerate(self.source.layout.keep):
+        for number, name in enumerate(self.source.layout.attributes):
             counted = (batch.values != 0) & flags(batch.keys[name].is_valid())
             marks = np.where(counted, fingerprints([batch.keys[name]]), 0.0)
             summer.add(np.full_like(rows, -1 - number), batch.codes, hashes, marks)
 
     def _sum(self, summer: Summer, parts: range) -> None:
         rows, hashes, totals = summer.totals(parts)
-        if self.source.layout.keep:
+        if self.source.layout.attributes:
             real = rows >= 0
             for key_hash in hashes[np.isnan(totals) & ~real]:
                 refuse_varying_key(self.source, int(key_hash))

@@ -73,21 +73,21 @@ class Rule:
     ) -> "Rule":
         if scheme is None:
             scheme = "priority" if threshold is None else "pps"
-        found = find_scheme(scheme)
+        chosen = find_scheme(scheme)
         salt = check_integer("salt", salt, -(2**63), 2**63 - 1)
         power = check_number("power", power, above=0, most=MAX_POWER)
-        if found.distribution == FLAT and power != 1:
+        if chosen.distribution == FLAT and power != 1:
             raise CoordsimError(
-                f"scheme {found.name!r} ignores values, so power = {power:g} has no meaning; "
+                f"scheme {chosen.name!r} ignores values, so power = {power:g} has no meaning; "
                 "leave power out, or choose another scheme"
             )
         if threshold is None:
-            return cls(found, check_k(DEFAULT_K if k is None else k), salt=salt, power=power)
-        if found.reservoir:
-            raise CoordsimError(f"threshold is for scheme 'pps' alone; give {found.name!r} a k")
+            return cls(chosen, check_k(DEFAULT_K if k is None else k), salt=salt, power=power)
+        if chosen.reservoir:
+            raise CoordsimError(f"threshold is for scheme 'pps' alone; give {chosen.name!r} a k")
         if k is not None:
             raise CoordsimError(f"give k or threshold, not both (k = {k}, threshold = {threshold})")
-        return cls(found, 0, check_number("threshold", threshold, above=0), salt, power)
+        return cls(chosen, 0, check_number("threshold", threshold, above=0), salt, power)
 
 
 KEEP_EVERYTHING = Rule(SCHEMES["pps"], k=0)

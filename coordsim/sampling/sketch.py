@@ -1,4 +1,4 @@
-"""Finished samples of some rows, as arrays: a sparse matrix of rows by kept keys."""
+"""Finished samples of some rows, as arrays: a sparse matrix of rows by sampled keys."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +21,7 @@ from coordsim.core.sieve import (
 )
 from coordsim.errors import CoordsimError
 from coordsim.labels.indexing import label_text
-from coordsim.reading.batches import Layout
+from coordsim.reading.inference import Layout
 from coordsim.sampling.key_tables import (
     describe_key,
     distinct,
@@ -56,7 +56,7 @@ class Sketch:
     key_index: Array  # each entry's key; it ascends within a row
     values: Array  # never 0, and negative only in signed rows
     hashes: Array  # of the distinct keys, ascending
-    keys: pa.Table  # their key and kept columns
+    keys: pa.Table  # their key columns and attributes
     files: tuple[str, ...] = ()  # the data files, which saving must not replace
     power: float = 1.0  # a key's weight is |value| ** power
 
@@ -105,12 +105,12 @@ class Sketch:
         They are in units of weight.
 
         With the other keys' seeds fixed, a key enters a reservoir by passing the k-th highest of
-        their priorities. That is the row's (k+1)-th for a kept key, and its k-th for any other.
+        their priorities. That is the row's (k+1)-th for a sampled key, and its k-th for any other.
         """
         thresholds = np.repeat(self.stats[:, THRESHOLD, None], 2, axis=1)
         if self.scheme.reservoir:
-            hashes, own = self.hashes[self.key_index], weights(self.values, self.power)
-            priorities = priorities_of(self.scheme.distribution, self.salt, hashes, own)
+            hashes, entry_weights = self.hashes[self.key_index], weights(self.values, self.power)
+            priorities = priorities_of(self.scheme.distribution, self.salt, hashes, entry_weights)
             filled = np.flatnonzero(np.diff(self.starts))
             lowest = np.minimum.reduceat(priorities, self.starts[filled])
             thresholds[filled, 0] = np.where(thresholds[filled, 1] > 0, lowest, 0.0)

@@ -21,8 +21,8 @@ from coordsim.core.sieve import (
 )
 from coordsim.errors import CoordsimError
 from coordsim.labels.indexing import index_labels
-from coordsim.reading.batches import Layout
 from coordsim.reading.columns.keys import ARROW_TYPES
+from coordsim.reading.inference import Layout
 from coordsim.sampling.hashing import HASH_NAME, key_hashes
 from coordsim.sampling.pool import Entries, Pool
 from coordsim.sampling.row_stats import new_stats
@@ -75,7 +75,7 @@ def header_of(sketch: Sketch) -> Header:
         "columns": {
             "row": layout.row,
             "key": layout.key,
-            "keep": layout.keep,
+            "keep": layout.attributes,
             "value": layout.value,
         },
         "key_types": layout.key_types,
@@ -173,13 +173,17 @@ def _pool(table: pa.Table, header: Header, layout: Layout) -> Pool:
     rows, row_names = header["rows"], _row_names(layout)
     columns = {
         name: as_declared(table[name], name, type_named(kind))
-        for name, kind in zip((*row_names, *layout.key, *layout.keep), header["types"], strict=True)
+        for name, kind in zip(
+            (*row_names, *layout.key, *layout.attributes), header["types"], strict=True
+        )
     }
     parts = [columns.pop(name) for name in row_names]
-    own = parts[0] if isinstance(layout.row, str) else pa.StructArray.from_arrays(parts, row_names)
-    labels = labels_from_json(rows["label"], own.type)
-    found = index_labels(own, labels)
-    if (found < 0).any():
+    cells = (
+        parts[0] if isinstance(layout.row, str) else pa.StructArray.from_arrays(parts, row_names)
+    )
+    labels = labels_from_json(rows["label"], cells.type)
+    entry_rows = index_labels(cells, labels)
+    if (entry_rows < 0).any():
         raise CoordsimError("it has lines of a row that its header lacks")
     stats = new_stats(len(labels))
     for name, column in STATS.items():
@@ -187,13 +191,15 @@ def _pool(table: pa.Table, header: Header, layout: Layout) -> Pool:
     sizes = np.array([size or 0 for size in rows["k"]], np.int64)
     hashes = key_hashes([columns[name] for name in layout.key])
     values = np.array(table[layout.value]).astype(np.float64)
-    return Pool(labels, sizes, stats, Entries(found, hashes, values, pa.table(columns)))
+    return Pool(labels, sizes, stats, Entries(entry_rows, hashes, values, pa.table(columns)))
 
 
 def _expanded(header: Header) -> Header:
     rows = dict.fromkeys(("k", *STATS), 0) | header["rows"]
     count = len(rows["label"])
-    lists = {name: own if isinstance(own, list) else [own] * count for name, own in rows.items()}
+    lists = {
+        name: items if isinstance(items, list) else [items] * count for name, items in rows.items()
+    }
     return DEFAULTS | header | {"rows": lists}
 
 
@@ -221,7 +227,7 @@ def same_samples(first: Sketch, second: Sketch) -> bool:
     squares = [header["rows"].pop("dropped_squares") for header in headers]
     for header in headers:
         del header["types"]  # with no lines they mean nothing, and otherwise the lines show them
-        header["rows"] = {n: own for n, own in header["rows"].items() if not n.endswith("_low")}
+        header["rows"] = {n: items for n, items in header["rows"].items() if not n.endswith("_low")}
     return (
         headers[0] == headers[1]
         and all(a == b or None in (a, b) for a, b in zip(*squares, strict=True))
@@ -232,7 +238,7 @@ def same_samples(first: Sketch, second: Sketch) -> bool:
 def _lines(sketch: Sketch) -> pa.Table:
     """The entries, where a column with nothing in it has no type."""
     table = entries_table(sketch)
-    columns = [pa.nulls(len(own)) if own.null_count == len(own) else own for own in table]
+    columns = [pa.nulls(len(cells)) if cells.null_count == len(cells) else cells for cells in table]
     return pa.table(columns, table.column_names)
 
 

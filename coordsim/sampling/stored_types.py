@@ -54,12 +54,12 @@ def labels_as_json(labels: pa.Array) -> list[Any]:
         return [list(label) for label in zip(*map(labels_as_json, labels.flatten()), strict=True)]
     if pa.types.is_temporal(labels.type):
         return list(labels.view(_without_zone(labels.type)).cast(pa.string()).to_pylist())
-    found: list[Any] = labels.to_pylist()
+    listed: list[Any] = labels.to_pylist()
     if labels.type == pa.binary():
-        return [label.hex() for label in found]
+        return [label.hex() for label in listed]
     if labels.type == pa.float64():
-        return [label if math.isfinite(label) else str(label) for label in found]
-    return found
+        return [label if math.isfinite(label) else str(label) for label in listed]
+    return listed
 
 
 def labels_from_json(written: list[Any], kind: pa.DataType) -> pa.Array:

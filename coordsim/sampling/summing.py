@@ -20,7 +20,7 @@ from coordsim.errors import CoordsimError
 
 MEMORY_BYTES = 256 * 2**20
 CALL_LINES = 2**19  # about the most to sum at once
-# A line in row -1 - c carries a fingerprint of its key's kept column c, which must not vary.
+# A line in row -1 - c carries a fingerprint of its key's attribute c, which must not vary.
 
 
 class _SpillFile:

@@ -22,9 +22,9 @@ from coordsim.limits import MAX_GRID_CELLS, MAX_TRIALS
 from coordsim.queries.query import Question
 from coordsim.queries.registry import QUERIES, find_query, make_question
 from coordsim.queries.subsets import parse_conditions
+from coordsim.reading.adapters.csv.text import evident_encoding
 from coordsim.reading.config_source import SOURCE_FIELDS, source_in_config
 from coordsim.reading.options import ReadOptions
-from coordsim.reading.sources.csv.text import evident_encoding
 from coordsim.sampling.schemes import FLAT, Rule
 from coordsim.simulation.generate import Generated
 from coordsim.storage.atomic import as_path

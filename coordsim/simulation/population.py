@@ -7,7 +7,7 @@ import xxhash
 from coordsim.labels.indexing import label_list
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
-from coordsim.reading.rows import warn_of_tiny_rows
+from coordsim.reading.report import warn_of_tiny_rows
 from coordsim.reading.some_rows import RowChoice, Survey
 from coordsim.sampling.hashing import fingerprints
 from coordsim.sampling.sampler import draw
@@ -32,10 +32,10 @@ def load_population(
 
 
 def fingerprint(population: Sketch, rows: list[int]) -> str:
-    """A digest of these rows with their keys, kept columns and values, however stored."""
+    """A digest of these rows with their keys, attributes columns and values, however stored."""
     digest = xxhash.xxh3_128(repr(label_list(population.labels.take(rows))).encode())
-    kept = [population.keys[name].combine_chunks() for name in population.layout.keep]
+    attributes = [population.keys[name].combine_chunks() for name in population.layout.attributes]
     arrays = [population.starts[rows], population.key_index, population.values, population.hashes]
-    for array in [*arrays, fingerprints(kept)] if kept else arrays:
+    for array in [*arrays, fingerprints(attributes)] if attributes else arrays:
         digest.update(array.data)
     return digest.hexdigest()

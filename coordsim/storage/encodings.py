@@ -46,10 +46,10 @@ def _encodings(kind: pa.DataType) -> tuple[str, ...]:
 
 
 def _options(choices: dict[str, Choice], level: int) -> dict[str, Any]:
-    own = {name: c.encoding for name, c in choices.items() if c.encoding != DICTIONARY}
+    direct = {name: c.encoding for name, c in choices.items() if c.encoding != DICTIONARY}
     return {
-        "use_dictionary": [name for name in choices if name not in own],
-        "column_encoding": own,
+        "use_dictionary": [name for name in choices if name not in direct],
+        "column_encoding": direct,
         "compression": {name: c.compression for name, c in choices.items()},
         "compression_level": {n: level for n, c in choices.items() if c.compression != "none"},
         "write_statistics": False,

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coordsim import CoordsimError
-from coordsim.reading.sources.csv.records import split_records
+from coordsim.reading.adapters.csv.records import split_records
 
 CUTS = st.lists(st.integers(0, 120), max_size=4)
 PADDING = "(?:[ \t\x1a]|\ufeff)*+"

@@ -13,10 +13,10 @@ import pytest
 from test_tables import NAMES, head_types, sums
 
 from coordsim.errors import CoordsimError, CoordsimWarning
+from coordsim.reading.adapters.csv import adapter as csv_table
+from coordsim.reading.adapters.csv import text as csv_text
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
-from coordsim.reading.sources.csv import survey as csv_table
-from coordsim.reading.sources.csv import text as csv_text
 
 PLAIN = "r,k,v\n2016,José,1234.5\n2016,NA,12\n2017,007,0.25\n"
 TOTALS = {(2016, "José"): 1234.5, (2016, "NA"): 12, (2017, "007"): 0.25}
@@ -105,7 +105,7 @@ def test_doubtful_keys(cells, message, save):
 def test_keys_turn_to_text_after_a_million_lines(save):
     path = save("r,k,v\n" + "1,7,1\n" * 1_000_000 + "1,x,1\n")
     source = open_source(path, ReadOptions(**NAMES))
-    keys = [batch.keys["k"] for piece in source.pieces for batch in piece.batches()]
+    keys = [batch.keys["k"] for piece in source.partitions for batch in piece.batches()]
     assert source.layout.key_types == ("text",)
     counts = pa.chunked_array(keys).value_counts().to_pylist()
     assert counts == [{"values": "7", "counts": 1_000_000}, {"values": "x", "counts": 1}]
@@ -241,7 +241,7 @@ def test_random_dialects_cut_at_random_places(save, monkeypatch):
     for _ in range(150):
         monkeypatch.setattr(csv_text, "BLOCK_BYTES", rng.choice([7, 50, 10_000]))
         monkeypatch.setattr(csv_text, "HEAD_BYTES", 100)
-        monkeypatch.setattr(csv_table, "PIECE_BYTES", rng.choice([1, 10_000]))
+        monkeypatch.setattr(csv_table, "FRAGMENT_BYTES", rng.choice([1, 10_000]))
         content, totals = random_file(rng)
         assert sums(save(content), **NAMES) == totals, content
 

@@ -19,11 +19,11 @@ from test_tables import NAMES, sums, table
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
 from coordsim.arrays import plain
+from coordsim.reading.adapters.csv import header, records
+from coordsim.reading.adapters.sql import Sql
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
 from coordsim.reading.sizes import BATCH_BYTES
-from coordsim.reading.sources.csv import header, records
-from coordsim.reading.sources.sql import Sql
 
 
 @pytest.fixture
@@ -104,7 +104,7 @@ def test_batches_are_bounded_by_bytes(encoding, tmp_path, monkeypatch):
         data = table(k=keys.dictionary_decode()) if encoding == "delta" else data
         options = delta if encoding == "delta" else {"store_schema": encoding == "arrow"}
         pq.write_table(data, source, **options)
-    pieces = open_source(source, ReadOptions(**NAMES), 1).pieces
+    pieces = open_source(source, ReadOptions(**NAMES), 1).partitions
     keys = (plain(batch.keys["k"]) for own in pieces for batch in own.batches())  # views share text
     sizes = [own.get_total_buffer_size() for own in keys]
     assert sum(sizes) > 30_000 * 5000 and max(sizes) < 1.1 * BATCH_BYTES
@@ -116,7 +116,7 @@ def test_a_later_row_group_of_long_text_is_bounded_too(tmp_path):
     with pq.ParquetWriter(tmp_path / "a.parquet", tables[0].schema, store_schema=False) as writer:
         for own in tables:
             writer.write_table(own)
-    pieces = open_source(tmp_path / "a.parquet", ReadOptions(**NAMES)).pieces
+    pieces = open_source(tmp_path / "a.parquet", ReadOptions(**NAMES)).partitions
     sizes = [batch.keys["k"].get_total_buffer_size() for own in pieces for batch in own.batches()]
     assert sum(sizes) > 30_000 * 5000 and max(sizes) < 1.1 * BATCH_BYTES
 

@@ -9,9 +9,9 @@ import pytest
 
 import coordsim
 from coordsim.parallel import thread_count
+from coordsim.reading.adapters import parquet, polars_decoder
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
-from coordsim.reading.sources import parquet, polars_decoder
 
 pytest.importorskip("polars")
 
@@ -32,7 +32,7 @@ def decoded(monkeypatch):
         return table
 
     monkeypatch.setattr(polars_decoder, "decode", noting)
-    monkeypatch.setattr(parquet, "PIECE_LINES", 200)
+    monkeypatch.setattr(parquet, "FRAGMENT_LINES", 200)
     return served
 
 
@@ -130,7 +130,7 @@ def test_polars_needs_many_lines_all_cores_and_this_process(tmp_path, monkeypatc
     coordsim.sample(path, **COLUMNS)
     monkeypatch.setattr(polars_decoder, "LARGE_LINES", LINES)
     assert not polars_decoder.is_wanted(LINES, cores - 1)
-    piece = open_source(path, ReadOptions(**COLUMNS), cores).pieces[0]
+    piece = open_source(path, ReadOptions(**COLUMNS), cores).partitions[0]
     assert list(pickle.loads(pickle.dumps(piece)).batches())
     assert not decoded
     assert list(piece.batches())

@@ -11,9 +11,10 @@ from coordsim import CoordsimError, CoordsimWarning
 from coordsim.api import sample_with
 from coordsim.cli.main import main
 from coordsim.queries.sides import find_comparison
-from coordsim.reading import holding, some_rows
+from coordsim.reading import some_rows
+from coordsim.reading.adapters import parquet
 from coordsim.reading.options import ReadOptions
-from coordsim.reading.sources import footers, parquet
+from coordsim.sampling import lookup
 from coordsim.sampling.schemes import Rule
 from coordsim.simulation.population import load_population
 
@@ -22,8 +23,8 @@ COLUMNS = {"row": "year", "key": ["name", "code"], "value": "n"}
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(parquet, "PIECE_LINES", 300)
-    monkeypatch.setattr(footers, "FINE_LINES", 150)
+    monkeypatch.setattr(parquet, "FRAGMENT_LINES", 300)
+    monkeypatch.setattr(parquet, "FINE_LINES", 150)
 
 
 def write(path, changes=(), **writing):
@@ -77,7 +78,7 @@ def test_answers_refusals_and_notes_are_those_of_all_rows(
 @pytest.mark.parametrize("cell", [5, -1, None])
 @pytest.mark.parametrize("held_bytes", [0, 10**6])
 def test_whole_values_are_checked_by_their_statistics(tmp_path, monkeypatch, cell, held_bytes):
-    monkeypatch.setattr(holding, "HELD_BYTES", held_bytes)
+    monkeypatch.setattr(lookup, "HELD_BYTES", held_bytes)
     changes = [*(("n", line, line % 17) for line in range(600)), ("n", 160, cell)]
     path = write(tmp_path / "a.parquet", changes)
     found = outcome(path, choice(2004, 2005))
@@ -86,13 +87,13 @@ def test_whole_values_are_checked_by_their_statistics(tmp_path, monkeypatch, cel
 
 
 def test_keys_of_other_rows_are_not_read(tmp_path, monkeypatch):
-    read, starts = parquet.ParquetPart.read, set()
+    read, starts = parquet.ParquetFragment.scan, set()
 
     def noting(part, names):
         starts.update([part.lines_before] * ("name" in names))
         return read(part, names)
 
-    monkeypatch.setattr(parquet.ParquetPart, "read", noting)
+    monkeypatch.setattr(parquet.ParquetFragment, "scan", noting)
     samples = sampled(write(tmp_path / "a.parquet"), choice("2004..2005"))
     assert starts == {300, 450}
     assert (samples.info()["keys"] > 0).tolist() == [False] * 4 + [True] * 2

@@ -18,11 +18,11 @@ from test_tables import LINES, NAMES, TOTALS, sums
 
 import coordsim
 from coordsim import CoordsimError
+from coordsim.reading.adapters import stream
+from coordsim.reading.adapters.sql import Sql
 from coordsim.reading.config_source import source_in_config
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
-from coordsim.reading.sources import stream
-from coordsim.reading.sources.sql import Sql
 
 CSV = b"r,k,v\n1,a,10\n1,b,5\n2,a,2\n"
 

@@ -16,10 +16,10 @@ import scipy.sparse as sparse
 
 from coordsim.errors import CoordsimError, CoordsimWarning
 from coordsim.labels.indexing import label_list
-from coordsim.reading.columns.codes import encode
-from coordsim.reading.missing import settle
+from coordsim.reading.columns.rows import encode
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source, peek
+from coordsim.reading.report import settle
 
 NAMES = {"row": "r", "key": "k", "value": "v"}
 DAY = dt.date(2024, 1, 31)
@@ -27,10 +27,10 @@ MIDNIGHT = dt.datetime(2024, 1, 31)
 
 
 def batches(source, **options):
-    """Every batch, checked against the contract in batches.py."""
+    """Every batch, checked against the contract in normalize.py."""
     opened = open_source(source, ReadOptions(**options))
     found = []
-    for piece in opened.pieces:
+    for piece in opened.partitions:
         own = list(pickle.loads(pickle.dumps(piece)).batches())
         assert [b.keys.to_pydict() for b in own] == [b.keys.to_pydict() for b in piece.batches()]
         second_pass = piece.keys()
@@ -42,9 +42,9 @@ def batches(source, **options):
         assert len(batch.codes) == len(batch.values) == batch.keys.num_rows
         assert len(set(label_list(batch.labels))) == len(batch.labels)
         assert batch.labels.type == found[0].labels.type
-        assert batch.keys.schema.names == [*opened.layout.key, *opened.layout.keep]
+        assert batch.keys.schema.names == [*opened.layout.key, *opened.layout.attributes]
         assert options.get("negative") == "keep" or not np.signbit(batch.values).any()
-    settle([batch.missing for batch in found if batch.missing], options.get("missing", "error"))
+    settle([batch.report for batch in found], options.get("missing", "error"))
     return found
 
 
@@ -210,7 +210,7 @@ def test_a_bad_line_is_found_past_the_first_piece(tmp_path):
     data = pa.table({"r": np.ones(len(values), "i1"), "k": np.ones(len(values), "i1"), "v": values})
     pq.write_table(data, tmp_path / "a.parquet", row_group_size=50_000)
     for source, name in ((data, "the table"), (tmp_path / "a.parquet", "a.parquet")):
-        first, second = open_source(source, ReadOptions(**NAMES)).pieces
+        first, second = open_source(source, ReadOptions(**NAMES)).partitions
         assert all(len(batch.values) > 400_000 for batch in first.batches())
         assert len(pickle.dumps(second)) < data.nbytes / 4
         with pytest.raises(CoordsimError, match=f"{name}, line 1200001: column 'v' holds -1"):
@@ -357,7 +357,7 @@ def test_text_rows_of_a_long_file(distinct, tmp_path):
     rows = pa.array(np.arange(600_000) % distinct + 10**9).cast(pa.string())
     ones = np.ones(len(rows), "i1")
     pq.write_table(pa.table({"r": rows, "k": ones, "v": ones}), tmp_path / "a.parquet")
-    (piece,) = open_source(tmp_path, ReadOptions(**NAMES)).pieces
+    (piece,) = open_source(tmp_path, ReadOptions(**NAMES)).partitions
     assert pa.concat_arrays([b.labels.take(b.codes) for b in piece.batches()]).equals(rows)
 
 

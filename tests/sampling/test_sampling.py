@@ -11,9 +11,8 @@ from twins import COLUMNS, SCHEMES
 
 import coordsim
 from coordsim import CoordsimError
-from coordsim.reading import holding
-from coordsim.reading.pieces import TablePiece
-from coordsim.sampling import summing
+from coordsim.reading.source import Scan
+from coordsim.sampling import lookup, summing
 
 
 def kept_by(samples):
@@ -163,9 +162,9 @@ def test_keys_are_read_again_only_past_those_held(held_bytes, tmp_path, monkeypa
     frame = twins.lines(5, repeats=2).assign(id=lambda own: "key " + own["id"].astype(str))
     for number in range(8):
         frame[number::8].to_parquet(tmp_path / f"{number}.parquet", index=False)
-    reread, keys = [], TablePiece.keys
-    monkeypatch.setattr(TablePiece, "keys", lambda piece: reread.append(piece) or keys(piece))
-    monkeypatch.setattr(holding, "HELD_BYTES", held_bytes)
+    reread, keys = [], Scan.keys
+    monkeypatch.setattr(Scan, "keys", lambda scan: reread.append(scan) or keys(scan))
+    monkeypatch.setattr(lookup, "HELD_BYTES", held_bytes)
     samples = coordsim.sample(tmp_path, **COLUMNS, k=100, threads=1)
     assert kept_by(samples) == twins.sample(frame, "priority", 100, 0)[0]
     assert bool(reread) == (held_bytes < 10**6)

@@ -1,4 +1,4 @@
-"""Key and kept columns in their canonical types, so that one key always has the same bytes."""
+"""Keys and attributes in their canonical types, so that one key always has the same bytes."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -52,21 +52,21 @@ def canonical_keys(array: pa.Array, key_type: str, date_format: str | None = Non
     array = plain(array)
     if array.null_count == len(array):
         return pa.nulls(len(array), target)
-    found = key_type_of(array.type)
-    if found == "text":
+    stored = key_type_of(array.type)
+    if stored == "text":
         return _from_text(array, key_type, date_format)
     if key_type == "text" and pa.types.is_decimal(array.type):  # of any length, as in a CSV file
         return cast_exactly(array, _WHOLE, _NOT_WHOLE).cast(target)
-    if found == "integer":
+    if stored == "integer":
         array = _integers(array)
         if key_type == "integer":
             return array
         if key_type == "boolean":
             other = pc.invert(matches(array.cast(pa.string()), "0|1"))
             refuse_where(other, array, "which is neither 0 nor 1")
-    elif found == "timestamp":
+    elif stored == "timestamp":
         return as_dates(array) if key_type == "date" else as_timestamps(array)
-    elif found == "date":
+    elif stored == "date":
         array = cast_exactly(array, pa.date32(), "which is not a whole day")
     return cast_exactly(array, target, f"which cannot be read as {key_type}")
 
@@ -112,8 +112,8 @@ def _from_text(texts: pa.Array, key_type: str, date_format: str | None) -> pa.Ar
     return cast_exactly(texts, ARROW_TYPES[key_type], f"which cannot be read as {key_type}")
 
 
-def kept_type_of(kind: pa.DataType) -> pa.DataType | None:
-    """The canonical type of a kept column, or None if a sample file cannot hold it."""
+def attribute_type_of(kind: pa.DataType) -> pa.DataType | None:
+    """The canonical type of an attribute, or None if a sample file cannot hold it."""
     kind = plain_type(kind)
     if pa.types.is_nested(kind) or pa.types.is_interval(kind):
         return None
@@ -125,7 +125,7 @@ def kept_type_of(kind: pa.DataType) -> pa.DataType | None:
     return kind if name in (None, "unknown") else ARROW_TYPES[str(name)]
 
 
-def canonical_kept(array: pa.Array, kind: pa.DataType) -> pa.Array:
+def canonical_attributes(array: pa.Array, kind: pa.DataType) -> pa.Array:
     array = plain(array)
     if array.null_count == len(array):
         return pa.nulls(len(array), kind)

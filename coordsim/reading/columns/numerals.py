@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from coordsim.arrays import BadCell, first_true, matches
 from coordsim.errors import CoordsimError, setting
-from coordsim.reading.chunks import Place
+from coordsim.reading.fragments import Place
 
 _MISSING_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", *"-\u2013\u2014"]
 _SPACERS = " '\u2019\xa0\u202f\u2009"

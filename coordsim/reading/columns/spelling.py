@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from coordsim.arrays import first_true, matches, text_bytes
 from coordsim.errors import CoordsimError, setting
-from coordsim.reading.chunks import Place, Spellings
+from coordsim.reading.fragments import Place, Spellings
 
 FIRST_MARK_BYTE = 0xCC  # in UTF-8, of U+0300; every code point below it is in its normal form
 INTEGER = r"(?:0|-?[1-9][0-9]*)"
@@ -100,7 +100,7 @@ def spelled_key_type(seen: Spellings, column: str) -> str:
     return "integer"
 
 
-def spelled_kept_type(seen: Spellings) -> pa.DataType:
+def spelled_attribute_type(seen: Spellings) -> pa.DataType:
     if not seen:
         return pa.null()
     if seen.keys() & {"text", "huge", "unsigned"} or any("," in text for text in seen):

@@ -18,8 +18,8 @@ def holds_values(kind: pa.DataType) -> bool:
     return bool(numeric or kind in (pa.bool_(), pa.string(), pa.null()))
 
 
-def checked_values(array: pa.Array, options: ReadOptions) -> tuple[Array, Array | None]:
-    """The values, and a mask of the missing ones if there are any."""
+def checked_values(array: pa.Array, options: ReadOptions) -> tuple[Array, bool]:
+    """The values, with NaN where one is missing, and whether any is."""
     if not pa.types.is_floating(array.type):
         array = plain(array)
         if pa.types.is_decimal(array.type):
@@ -30,7 +30,7 @@ def checked_values(array: pa.Array, options: ReadOptions) -> tuple[Array, Array 
     values = floats.to_numpy(zero_copy_only=False)
     # As unsigned bits, whatever is negative, infinite or NaN sorts after every good value.
     if not len(values) or values.view(np.uint64).max() < _INFINITY_BITS:
-        return values, None
+        return values, False
     bad = np.isinf(values) | ((values < 0) & (options.negative == "error"))
     if bad.any():
         index = int(bad.argmax())
@@ -41,5 +41,4 @@ def checked_values(array: pa.Array, options: ReadOptions) -> tuple[Array, Array 
             f"signs, or {setting('negative', 'drop')} to leave such lines out"
         )
         raise BadCell(index, array[index].as_py(), reason)
-    absent = np.isnan(values)
-    return values + 0.0, absent if absent.any() else None  # the sum clears the sign of -0.0
+    return values + 0.0, bool(np.isnan(values).any())  # the sum clears the sign of -0.0

@@ -8,31 +8,24 @@ import pyarrow as pa
 
 from coordsim.arrays import plain
 from coordsim.errors import CoordsimError
-from coordsim.reading.chunks import (
-    PIECE_LINES,
-    Chunk,
-    Table,
-    chunk_lines,
-    find_columns,
-    head_lines,
-    numbered,
-)
+from coordsim.reading.adapters import frames
+from coordsim.reading.fragments import Adapter, Fragment, RawBatch, Table, numbered
+from coordsim.reading.names import find_columns
 from coordsim.reading.options import ReadOptions
-from coordsim.reading.sizes import cut_runs, rebatch
-from coordsim.reading.sources import frames
+from coordsim.reading.sizes import FRAGMENT_LINES, batch_lines, cut_runs, head_lines, rebatch
 
 
 @dataclass(frozen=True)
-class MemoryPart:
+class MemoryFragment(Fragment):
     table: pa.Table
     name: str
     lines_before: int
 
-    def read(self, names: Sequence[str]) -> Iterator[Chunk]:
+    def scan(self, names: Sequence[str]) -> Iterator[RawBatch]:
         before = self.lines_before
-        for batch in rebatch(self.table.select(names).to_batches(), chunk_lines(len(names))):
+        for batch in rebatch(self.table.select(names).to_batches(), batch_lines(len(names))):
             columns = dict(zip(names, batch.columns, strict=True))
-            yield Chunk(columns, batch.num_rows, numbered(self.name, before))
+            yield RawBatch(columns, batch.num_rows, numbered(self.name, before))
             before += batch.num_rows
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -43,16 +36,20 @@ class MemoryPart:
             else pa.nulls(0)
             for column in self.table.columns
         ]
-        return MemoryPart, (
-            pa.table(columns, self.table.column_names),
-            self.name,
-            self.lines_before,
-        )
+        table = pa.table(columns, self.table.column_names)
+        return MemoryFragment, (table, self.name, self.lines_before)
 
 
-def open_memory(
-    source: Any, options: ReadOptions, head: bool = False, name: str = frames.NAME
-) -> Table:
+class MemoryAdapter(Adapter):
+    @staticmethod
+    def accepts(source: Any) -> bool:
+        return frames.is_frame(source) or isinstance(source, pa.Table | pa.RecordBatch)
+
+    def open(self, options: ReadOptions, head: bool = False) -> Table:
+        return open_memory(self.source, options, head, frames.NAME)
+
+
+def open_memory(source: Any, options: ReadOptions, head: bool, name: str) -> Table:
     counts_lines = False
     if frames.is_frame(source, ("pandas",)):
         index = tuple(frames.index_levels(source))
@@ -62,20 +59,22 @@ def open_memory(
     else:
         table = _from_arrow(source, name)
         index = frames.index_columns(table.schema)
-        found = find_columns(() if head else options.columns, table.column_names, name)
-        table = table.select(found.values()).rename_columns(list(found))
+        positions = find_columns(() if head else options.columns, table.column_names, name)
+        table = table.select(positions.values()).rename_columns(list(positions))
     # Cut where the table's own chunks end, if they are large, so that no batch is a sliver.
-    step = min(PIECE_LINES, 2 * chunk_lines(table.num_columns if options.lists_values else 1))
+    step = min(FRAGMENT_LINES, 2 * batch_lines(table.num_columns if options.lists_values else 1))
     sizes = [batch.num_rows for batch in table.to_batches(step)]
-    parts = [
-        MemoryPart(table.slice(before, sum(sizes[run.start : run.stop])), name, before)
+    fragments = [
+        MemoryFragment(table.slice(before, sum(sizes[run.start : run.stop])), name, before)
         for run, before in cut_runs(sizes, step)
     ]
     types = dict(zip(table.column_names, table.schema.types, strict=True))
-    return Table(name, types, parts, table.num_rows, index=index, numbered=counts_lines)
+    return Table(name, types, fragments, table.num_rows, index=index, numbered=counts_lines)
 
 
 def _from_arrow(source: Any, name: str) -> pa.Table:
+    if frames.is_frame(source, ("polars",)):  # it cannot hand integers of 128 bits to Arrow
+        source = source.cast({kind: str for kind in source.dtypes if str(kind).endswith("Int128")})
     try:
         table = source if isinstance(source, pa.Table) else pa.table(source)
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:

@@ -79,8 +79,8 @@ def decode(
     except (Exception, polars.exceptions.PanicException):
         return None
     expected = [pa.string_view() if _is_text(kind) else kind for kind in kinds]
-    found = table.num_rows, table.schema.names, table.schema.types
-    return table if found == (lines, list(names), expected) else None
+    decoded = table.num_rows, table.schema.names, table.schema.types
+    return table if decoded == (lines, list(names), expected) else None
 
 
 def _is_text(kind: pa.DataType) -> bool:

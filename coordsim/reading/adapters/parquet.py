@@ -1,47 +1,47 @@
-"""Parquet files, in parts made of row groups."""
+"""Parquet files, in fragments made of row groups."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from coordsim.arrays import cast_exactly, plain, plain_type, text_bytes
 from coordsim.errors import CoordsimError
-from coordsim.reading.chunks import (
-    BATCH_LINES,
-    PIECE_LINES,
-    Chunk,
-    Part,
-    Table,
-    chunk_lines,
-    located,
-    numbered,
-)
-from coordsim.reading.options import ReadOptions
-from coordsim.reading.sizes import BATCH_BYTES, cut_runs, line_bytes, rebatch
-from coordsim.reading.sources import polars_decoder
-from coordsim.reading.sources.files import (
+from coordsim.reading.adapters import polars_decoder
+from coordsim.reading.adapters.files import (
     File,
-    PartitionedPart,
+    FileFragment,
     reading,
     split_columns,
-    with_partitions,
+    with_constants,
 )
-from coordsim.reading.sources.frames import index_columns, learn_pandas_types
+from coordsim.reading.adapters.frames import index_columns, learn_pandas_types
+from coordsim.reading.fragments import Adapter, RawBatch, Table, located, numbered
+from coordsim.reading.options import ReadOptions
+from coordsim.reading.sizes import (
+    BATCH_BYTES,
+    BATCH_LINES,
+    FRAGMENT_LINES,
+    batch_lines,
+    cut_runs,
+    line_bytes,
+    rebatch,
+)
 
+FINE_LINES = FRAGMENT_LINES // 4
 _SAFE_LINES = 4096  # a row group that is read without a look at its width
 
 
 @dataclass(frozen=True)
-class ParquetPart:
-    file: File
+class ParquetFragment(FileFragment):
     columns: dict[str, str]  # from the user's name to the file's
     dictionaries: tuple[str, ...]  # the columns to leave encoded
     row_groups: range
     lines_before: int
-    footer: pq.FileMetaData | None  # shared by the parts of a file, to parse it once
+    footer: pq.FileMetaData | None  # shared by a file's fragments, to parse it once
     widths: dict[tuple[object, ...], int]  # of decoded text; also shared
     tries_polars: bool = False
 
@@ -50,24 +50,53 @@ class ParquetPart:
         with reading(self.file), _open(self.file, self.footer, self.dictionaries) as parquet:
             yield parquet
 
-    def read(self, names: Sequence[str]) -> Iterator[Chunk]:
+    def for_job(self, lines: int, threads: int) -> Self:
+        return replace(self, tries_polars=polars_decoder.is_wanted(lines, threads))
+
+    def split(self) -> list[Self]:
+        if len(groups := self.row_groups) < 2:
+            return [self]
+        with self.opened() as parquet:
+            sizes = [parquet.metadata.row_group(group).num_rows for group in groups]
+        return [
+            replace(
+                self, row_groups=groups[run.start : run.stop], lines_before=self.lines_before + n
+            )
+            for run, n in cut_runs(sizes, FINE_LINES)
+        ]
+
+    def vouches_for(self, name: str, kind: pa.DataType | None) -> bool:
+        """By the footer's statistics. Those leave out NaN, so they never vouch for floats."""
+        if name in self.constants:
+            return False
+        with self.opened() as parquet:
+            stored = plain_type(parquet.schema_arrow.field(self.columns[name]).type)
+            if stored != kind and not (pa.types.is_integer(stored) and kind in (None, pa.int64())):
+                return False
+            chunks = _column_chunks(parquet.metadata, self.row_groups, self.columns[name])
+            facts = [chunk.statistics for chunk in chunks]
+        if not all(fact is not None and fact.null_count == 0 for fact in facts):
+            return False
+        return kind is not None or all(fact.has_min_max and fact.min >= 0 for fact in facts)
+
+    def scan_file(self, names: Sequence[str]) -> Iterator[RawBatch]:
         if not self.row_groups:
             return
-        lines, before = chunk_lines(len(names)), self.lines_before
+        lines, before = batch_lines(len(names)), self.lines_before
         stored = [self.columns[name] for name in names]
         with self.opened() as parquet:
             whole = self._by_polars(parquet, stored) if self.tries_polars else None
             batches = self._batches(parquet, stored, lines) if whole is None else whole.to_batches()
             for batch in rebatch(batches, lines):
-                found = dict(zip(batch.schema.names, batch.columns, strict=True))
-                columns = {name: found[self.columns[name]] for name in names}
+                decoded = dict(zip(batch.schema.names, batch.columns, strict=True))
+                columns = {name: decoded[self.columns[name]] for name in names}
                 place = numbered(self.file.name, before)
                 for name, cells in columns.items():
                     is_checked = whole is not None and cells.type == pa.string_view()  # by Polars
                     if not pa.types.is_primitive(cells.type) and not is_checked:
                         with located(name, place):
                             columns[name] = _checked_text(cells)
-                yield Chunk(columns, batch.num_rows, place)
+                yield RawBatch(columns, batch.num_rows, place)
                 before += batch.num_rows
 
     def _by_polars(self, parquet: pq.ParquetFile, stored: list[str]) -> pa.Table | None:
@@ -107,7 +136,7 @@ class ParquetPart:
         if lines <= _SAFE_LINES:
             return _SAFE_LINES
         columns = {name: footer.row_group(group).column(at) for at, name in texts.items()}
-        stored = sum(own.total_uncompressed_size for own in columns.values()) // lines
+        stored = sum(chunk.total_uncompressed_size for chunk in columns.values()) // lines
         # A look decodes the dictionaries. Where they are large, one serves all groups of its size.
         size = (*columns, stored if stored >= 2 else -1 - group)
         if size not in self.widths:
@@ -118,10 +147,11 @@ class ParquetPart:
         return vars(replace(self, footer=None, widths={}, tries_polars=False))
 
 
-def trying_polars(part: Part) -> Part:
-    if isinstance(part, PartitionedPart):
-        return replace(part, part=trying_polars(part.part))
-    return replace(part, tries_polars=True) if isinstance(part, ParquetPart) else part
+def _column_chunks(
+    footer: pq.FileMetaData, groups: range, name: str
+) -> list[pq.ColumnChunkMetaData]:
+    at = [column.path for column in footer.schema].index(name)
+    return [footer.row_group(group).column(at) for group in groups]
 
 
 def _decoded_width(
@@ -131,9 +161,9 @@ def _decoded_width(
     # A column larger than a dictionary and its indices is mostly plain, and slow to read as one.
     encoded = [
         name
-        for name, own in columns.items()
-        if own.total_uncompressed_size < 3 * footer.row_group(group).num_rows + (1 << 21)
-        and "DELTA" not in "".join(own.encodings)
+        for name, chunk in columns.items()
+        if chunk.total_uncompressed_size < 3 * footer.row_group(group).num_rows + (1 << 21)
+        and "DELTA" not in "".join(chunk.encodings)
     ]
     with _open(file, footer, encoded) as parquet:
         first = next(parquet.iter_batches(64, [group], list(columns), use_threads=False))
@@ -161,33 +191,40 @@ def _open(
     return parquet
 
 
-def open_parquet(file: File, options: ReadOptions, head: bool = False) -> Table:
-    with reading(file), _open(file) as parquet:
-        schema, footer = parquet.schema_arrow, parquet.metadata
-    if b"coordsim" in (footer.metadata or {}) or b"coordsim" in (schema.metadata or {}):
-        raise CoordsimError(
-            f"{file.name} is a sample file, not data; open it with coordsim.load, or join "
-            "samples with coordsim merge"
+class ParquetAdapter(Adapter):
+    @staticmethod
+    def accepts(source: Any) -> bool:
+        return isinstance(source, File) and source.is_parquet()
+
+    def open(self, options: ReadOptions, head: bool = False) -> Table:
+        file = self.source
+        with reading(file), _open(file) as parquet:
+            schema, footer = parquet.schema_arrow, parquet.metadata
+        if b"coordsim" in (footer.metadata or {}) or b"coordsim" in (schema.metadata or {}):
+            raise CoordsimError(
+                f"{file.name} is a sample file, not data; open it with coordsim.load, or join "
+                "samples with coordsim merge"
+            )
+        names, kinds = schema.names, schema.types
+        positions, constants = split_columns(file, names, () if head else options.columns)
+        columns = {name: names[at] for name, at in positions.items()}
+        types = {name: kinds[at] for name, at in positions.items()}
+        dictionaries = tuple(
+            columns[name]
+            for name in options.row_columns
+            if name in types
+            and plain_type(types[name]) == pa.string()
+            and not isinstance(types[name], pa.BaseExtensionType)
+            and _few_distinct(file, footer, columns[name])
         )
-    names, kinds = schema.names, schema.types
-    positions, partitions = split_columns(file, names, () if head else options.columns)
-    columns = {name: names[at] for name, at in positions.items()}
-    types = {name: kinds[at] for name, at in positions.items()}
-    dictionaries = tuple(
-        columns[name]
-        for name in options.row_columns
-        if name in types
-        and plain_type(types[name]) == pa.string()
-        and not isinstance(types[name], pa.BaseExtensionType)
-        and _few_distinct(file, footer, columns[name])
-    )
-    sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
-    runs = list(cut_runs(sizes, PIECE_LINES))
-    shared = footer if len(runs) > 1 else None
-    widths: dict[tuple[object, ...], int] = {}
-    parts = [ParquetPart(file, columns, dictionaries, *run, shared, widths) for run in runs]
-    table = Table(file.name, types, parts, sum(sizes), index=index_columns(schema))
-    return with_partitions(table, partitions)
+        sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
+        runs = list(cut_runs(sizes, FRAGMENT_LINES))
+        shared = footer if len(runs) > 1 else None
+        widths: dict[tuple[object, ...], int] = {}
+        common = file, positions, constants, columns, dictionaries
+        fragments = [ParquetFragment(*common, *run, shared, widths) for run in runs]
+        table = Table(file.name, types, fragments, sum(sizes), index=index_columns(schema))
+        return with_constants(table, constants)
 
 
 def _few_distinct(file: File, footer: pq.FileMetaData, name: str) -> bool:

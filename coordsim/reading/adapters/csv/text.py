@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError, setting
-from coordsim.reading.sources.files import File, reading
+from coordsim.reading.adapters.files import File, reading
 
 BLOCK_BYTES = 1 << 21
 HEAD_BYTES = 1 << 20  # the first block, which mostly holds the header
@@ -99,10 +99,10 @@ class Text:
                 lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
                 yield block
 
-    def _undecodable(self, lines_before: int, found: bytes) -> Undecodable:
+    def _undecodable(self, lines_before: int, odd: bytes) -> Undecodable:
         tried = "UTF-8 or Windows-1252" if self.guessed else self.encoding
         return Undecodable(
-            f"{self.file.name}, line {lines_before + 1}: the bytes {found!r} do not look like text "
+            f"{self.file.name}, line {lines_before + 1}: the bytes {odd!r} do not look like text "
             f"in {tried}; name the file's own encoding, as in {setting('encoding', 'cp1250')}"
         )
 

@@ -11,15 +11,16 @@ from collections.abc import Generator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
-from coordsim.reading.chunks import Table
+from coordsim.reading.adapters import sandbox
+from coordsim.reading.adapters.spool import Spool
+from coordsim.reading.adapters.stream import Stream
+from coordsim.reading.fragments import Adapter, Table
 from coordsim.reading.options import ReadOptions
-from coordsim.reading.sources import sql_process
-from coordsim.reading.sources.spool import Spool
-from coordsim.reading.sources.stream import Stream
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,12 @@ class Sql:
         if not isinstance(self.text, str) or not self.text.strip() or "\0" in self.text:
             raise CoordsimError(f"sql must be the text of one SELECT, not {self.text!r}")
 
+
+class SqlAdapter(Adapter):
+    @staticmethod
+    def accepts(source: Any) -> bool:
+        return isinstance(source, Sql)
+
     def open(self, options: ReadOptions, head: bool = False) -> Table:
         if importlib.util.find_spec("duckdb") is None:
             raise CoordsimError("sql (--sql) needs DuckDB; install the extra coordsim[sql]")
@@ -40,16 +47,16 @@ class Sql:
 
     def _run(self) -> Generator[pa.Schema | pa.RecordBatch, None, None]:
         """The result's schema, and then its batches."""
-        errors = Spool()
+        errors, folder = Spool(), self.source.folder
         # -P keeps folders that hold data off the module path.
-        command = [sys.executable, "-P", sql_process.__file__, str(self.folder)]
+        command = [sys.executable, "-P", sandbox.__file__, str(folder)]
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors.descriptor
         ) as process:
             assert process.stdin and process.stdout
             try:
                 with suppress(BrokenPipeError), process.stdin:
-                    process.stdin.write(self.text.encode(errors="replace"))
+                    process.stdin.write(self.source.text.encode(errors="replace"))
                 cut_off = True
                 with suppress(pa.ArrowInvalid, OSError):
                     reader = pa.ipc.open_stream(process.stdout)
@@ -61,8 +68,8 @@ class Sql:
                 if process.wait() or cut_off:
                     said = Path(errors.path).read_text("utf-8", "replace").strip()
                     said = said or f"DuckDB ended with status {process.wait()}"
-                    if "No files found" in said and self.folder != Path():
-                        said += f" (paths start from the config's folder, {self.folder})"
+                    if "No files found" in said and folder != Path():
+                        said += f" (paths start from the config's folder, {folder})"
                     raise CoordsimError(f"sql: {said}")
             finally:
                 process.terminate()

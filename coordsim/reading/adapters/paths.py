@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from fnmatch import fnmatch
 from pathlib import Path
+from typing import Any
 
 from coordsim.errors import CoordsimError, warn
-from coordsim.reading.sources.files import CODECS, PARQUET, TEXT, File, reading
-from coordsim.reading.sources.spool import Spool
+from coordsim.reading.adapters.files import CODECS, PARQUET, TEXT, File, reading
+from coordsim.reading.adapters.spool import Spool
 
 _OWN_READER = "what its own reader returns, as an Arrow table or stream"
 _MANAGED = {  # by what marks the table's folder
@@ -35,7 +36,13 @@ def is_pipe(path: object) -> bool:
     return False
 
 
-def find_files(paths: Sequence[str | os.PathLike[str]]) -> list[File]:
+def files_of(source: Any) -> list[File]:
+    """No files, if the source is not a path or a list of them."""
+    paths = source if isinstance(source, list | tuple) else [source]
+    if not paths:
+        raise CoordsimError("the list of files is empty")
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        return []
     files: dict[str, File] = {}
     for given in paths:
         path = os.path.expanduser(os.fsdecode(given))
@@ -65,26 +72,26 @@ def _expand(path: str) -> list[str]:
     if os.path.isfile(path):
         return [path]
     if os.path.isdir(path):
-        found = _data_files(path)
-        if not found:
+        names = _data_files(path)
+        if not names:
             raise CoordsimError(
                 f"the folder {path} holds no Parquet, CSV or TSV files; name others by a pattern, "
                 "or read them with --sql"
             )
-        _refuse_managed_table(found)
-        return found
+        _refuse_managed_table(names)
+        return names
     if os.path.exists(path):
         raise CoordsimError(f"{path} is a device, not a file or a pipe")
     if "://" in path:
         raise CoordsimError(f"{path} is not a local file; download it, or pass it as a table")
     if "\0" not in path and any(mark in path for mark in "*?["):
         hits = sorted(glob.glob(path, recursive=True))
-        found = [n for hit in hits for n in (_data_files(hit) if os.path.isdir(hit) else [hit])]
-        found = [name for name in found if not _is_working_file(name, path)]
-        _refuse_managed_table(found)
-        if not found:
+        names = [n for hit in hits for n in (_data_files(hit) if os.path.isdir(hit) else [hit])]
+        names = [name for name in names if not _is_working_file(name, path)]
+        _refuse_managed_table(names)
+        if not names:
             raise CoordsimError(f"no file matches {path}")
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(names))
     folder = os.path.dirname(path)
     try:
         near = [os.path.join(folder, name) for name in sorted(os.listdir(folder or "."))[:2000]]
@@ -98,7 +105,7 @@ def _is_working_file(name: str, pattern: str) -> bool:
     """Such as Spark's _SUCCESS, or what a failed job left in _temporary, unless asked for."""
     asked = [part for part in Path(pattern).parts if part.startswith("_")]
     return any(
-        part.startswith("_") and "=" not in part and not any(fnmatch(part, own) for own in asked)
+        part.startswith("_") and "=" not in part and not any(fnmatch(part, each) for each in asked)
         for part in Path(name).parts
     )
 
@@ -109,7 +116,7 @@ def _refuse_managed_table(names: Sequence[str]) -> None:
     for name in names:
         if re.fullmatch(r"ducklake-[-0-9a-f]{36}(-delete)?\.parquet", os.path.basename(name)):
             raise _managed(name, "part of a DuckLake", _OWN_READER)
-    for folder in sorted(folders.union(*(own.parents for own in folders))):
+    for folder in sorted(folders.union(*(each.parents for each in folders))):
         for mark, (kind, way) in _MANAGED.items():
             if next(glob.iglob(mark, root_dir=folder), None):
                 raise _managed(folder, kind, way)
@@ -126,7 +133,7 @@ def _data_files(folder: str) -> list[str]:
     def refuse(error: OSError) -> None:
         raise CoordsimError(f"cannot read {error.filename}: {error.strerror}")
 
-    found, skipped, visited = [], [], set()
+    data, skipped, visited = [], [], set()
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         if os.path.realpath(parent) in visited:  # a loop of links
             folders.clear()
@@ -136,13 +143,13 @@ def _data_files(folder: str) -> list[str]:
         for name in sorted(names):
             path = os.path.join(parent, name)
             if name[0] not in "._" and _is_data(path):
-                found.append(path)
+                data.append(path)
             elif name[0] not in "._" and _MAY_BE_DATA.search(name):
                 skipped.append(path)
-    if found and skipped:
+    if data and skipped:
         note = f"skipped {len(skipped):,} of the files in {folder}, such as {skipped[0]}"
         warn(f"{note}: only Parquet, CSV and TSV are read")
-    return found
+    return data
 
 
 def _is_data(path: str) -> bool:

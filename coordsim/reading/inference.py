@@ -1,7 +1,8 @@
-"""Decide the types of a source's keys, kept columns and labels, from all of its tables."""
+"""Decide the types of a source's keys, attributes and labels, from all of its tables."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,55 +11,122 @@ from coordsim.arrays import first_true, plain, plain_type
 from coordsim.errors import CoordsimError, setting, warn
 from coordsim.labels.periods import is_time, period_type
 from coordsim.labels.unifying import common_type, label_name
-from coordsim.reading.chunks import Chunk, Spellings, Table, located
-from coordsim.reading.columns.codes import encode
 from coordsim.reading.columns.keys import (
     ARROW_TYPES,
     CONVERSIONS,
+    attribute_type_of,
     canonical_keys,
-    kept_type_of,
     key_type_of,
 )
-from coordsim.reading.columns.label_types import label_format, narrowest_type, spelled_type
-from coordsim.reading.columns.spelling import note_spellings, spelled_kept_type, spelled_key_type
+from coordsim.reading.columns.rows import (
+    RowColumn,
+    encode,
+    label_format,
+    labels_of_names,
+    narrowest_type,
+    spelled_type,
+)
+from coordsim.reading.columns.spelling import (
+    note_spellings,
+    spelled_attribute_type,
+    spelled_key_type,
+)
 from coordsim.reading.columns.values import holds_values
+from coordsim.reading.fragments import Spellings, Table, located
 from coordsim.reading.options import ReadOptions
-from coordsim.reading.pieces import Plan
-from coordsim.reading.rows import RowColumn
 
 
-def make_plan(tables: Sequence[Table], own_options: Sequence[ReadOptions]) -> Plan:
-    """Each table has its options, which differ only in their value columns."""
-    options = own_options[0]
-    for table, own in zip(tables, own_options, strict=True):
-        for name in own.value_columns if table.lines else ():
+@dataclass(frozen=True)
+class Layout:
+    """The user's column names, and the type of each key column."""
+
+    row: str | tuple[str, ...]  # several columns make labels that are structs
+    key: tuple[str, ...]
+    value: str
+    attributes: tuple[str, ...]
+    # "integer", "text", "bytes", "date", "timestamp" or "boolean"; "unknown" if no line shows it
+    key_types: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to read one table. Its types were decided for the whole source, so all read alike."""
+
+    options: ReadOptions
+    key_types: dict[str, str]
+    attribute_types: dict[str, pa.DataType]
+    rows: dict[str, RowColumn]
+    # A label for each value column, or for the file. Under wide="keys", a key for each.
+    names: pa.Array | None = None
+
+    @property
+    def key_columns(self) -> list[str]:
+        """Those to read for keys and their attributes."""
+        return [] if self.options.wide == "keys" else [*self.key_types, *self.attribute_types]
+
+    @property
+    def label_type(self) -> pa.DataType:
+        kinds = {name: column.kind for name, column in self.rows.items()}
+        return pa.struct(kinds) if len(kinds) > 1 else next(iter(kinds.values()))
+
+    @property
+    def layout(self) -> Layout:
+        options = self.options
+        value = options.unused("value" if options.lists_values else "count")
+        return Layout(
+            row=options.row_columns
+            if len(self.rows) > 1
+            else next(iter(self.rows), options.unused("row")),
+            key=options.key_columns,
+            value=options.value if isinstance(options.value, str) else value,
+            attributes=tuple(self.attribute_types),
+            key_types=tuple(self.key_types.values()),
+        )
+
+
+def infer(
+    tables: Sequence[Table], each_options: Sequence[ReadOptions], stems: Sequence[str]
+) -> list[Plan]:
+    """A plan for each table. Their options differ only in the value columns.
+
+    `stems` are the names of the files, if each is a row.
+    """
+    for table, options in zip(tables, each_options, strict=True):
+        for name in options.value_columns if table.lines else ():
             if not holds_values(table.types[name]):
                 raise _wrong_type(table, name, "values must be numbers")
     # The types of an empty table are often made up: pandas gives floats.
-    tables = [table for table in tables if table.lines]
-    asked, keys = options.key_types(), () if options.wide == "keys" else options.key_columns
-    key_types = {name: _key_type(tables, name, asked.get(name)) for name in keys}
-    for name, key_type in key_types.items():
-        if key_type == "integer":
-            _check_signs(tables, name)
-    kept_types = {name: _kept_type(tables, name) for name in options.keep}
+    options, tables = each_options[0], [table for table in tables if table.lines]
+    keys = () if options.wide == "keys" else options.key_columns
+    key_types = {name: _key_type(tables, name, options) for name in keys}
+    attribute_types = {name: _attribute_type(tables, name) for name in options.keep}
     rows = {name: _row_column(tables, name, options) for name in options.row_columns}
     if options.every and len(rows) > 1 and not any(row.periodic for row in rows.values()):
         raise CoordsimError(
             f"every groups times, but none of {', '.join(rows)} holds dates like 2024-01-31; if "
             f"they are written otherwise, set {setting('date_format', '%d/%m/%Y')} to fit"
         )
-    return Plan(options, key_types, kept_types, rows)
+    if rows and not options.lists_values:
+        return [Plan(each, key_types, attribute_types, rows) for each in each_options]
+
+    each_names = [(stem,) for stem in stems] if stems else [o.value_columns for o in each_options]
+    position = {name: at for at, name in enumerate(dict.fromkeys(chain(*each_names)))}
+    if options.wide == "keys":
+        named, key_types[options.key_columns[0]] = _keys_of_names(list(position), options)
+    else:
+        named = labels_of_names(list(position), "file" if stems else "value column", options)
+    return [
+        Plan(each, key_types, attribute_types, rows, named.take([position[n] for n in names]))
+        for each, names in zip(each_options, each_names, strict=True)
+    ]
 
 
-def keys_of_names(names: Sequence[str], options: ReadOptions) -> tuple[pa.Array, str]:
+def _keys_of_names(names: Sequence[str], options: ReadOptions) -> tuple[pa.Array, str]:
     """Column names as keys, typed as a column of a CSV file would be, and that type."""
     (key,), texts, seen = options.key_columns, pa.array(names, pa.string()), Spellings()
     note_spellings(seen, texts, lambda _: "the header")
     header = Table("the header", {key: pa.string()}, (), 0, {key: seen})
-    key_type = _key_type([header], key, options.key_types().get(key))
-    if key_type == "integer":
-        _check_signs([header], key)
+    key_type = _key_type([header], key, options)
     with located(key, lambda _: "the header"):
         return canonical_keys(texts, key_type, options.date_format), key_type
 
@@ -69,11 +137,6 @@ def _wrong_type(table: Table, name: str, rule: str) -> CoordsimError:
     )
 
 
-def _chunks(table: Table, name: str) -> Iterator[Chunk]:
-    for part in table.parts:
-        yield from part.read([name])
-
-
 def _spellings(tables: Sequence[Table], name: str) -> Spellings:
     seen: Spellings = {}
     for table in tables:
@@ -81,22 +144,28 @@ def _spellings(tables: Sequence[Table], name: str) -> Spellings:
     return seen
 
 
-def _key_type(tables: Sequence[Table], name: str, asked: str | None) -> str:
+def _key_type(tables: Sequence[Table], name: str, options: ReadOptions) -> str:
+    key_type = _common_key_type(tables, name, options.key_types().get(name))
+    if key_type == "integer":
+        _check_signs(tables, name)
+    return key_type
+
+
+def _common_key_type(tables: Sequence[Table], name: str, asked: str | None) -> str:
     typed: dict[str, list[Table]] = {}
     for table in tables:
         if name not in table.spellings:
-            found = key_type_of(table.types[name])
-            if found is None:
+            stored = key_type_of(table.types[name])
+            if stored is None:
                 raise _wrong_type(
                     table, name, "keys are integers, text, bytes, dates, timestamps or booleans"
                 )
-            if asked not in (None, found, *CONVERSIONS[found]):
-                raise _wrong_type(table, name, f"key_type cannot turn {found} into {asked}")
-            typed.setdefault(found, []).append(table)
+            if asked not in (None, stored, *CONVERSIONS[stored]):
+                raise _wrong_type(table, name, f"key_type cannot turn {stored} into {asked}")
+            typed.setdefault(stored, []).append(table)
     seen = _spellings(tables, name)
     if asked == "text" and seen.keys() - {"negative"} == {".0"}:
-        note = f"keys such as {seen['.0']} stay as typed, so they will not match keys without '.0'"
-        warn(note)
+        warn(f"keys such as {seen['.0']} stay as typed, so they will not match keys without '.0'")
     if asked is not None:
         return asked
     spelled = [table for table in tables if table.spellings.get(name)]
@@ -104,12 +173,14 @@ def _key_type(tables: Sequence[Table], name: str, asked: str | None) -> str:
     typed.pop("unknown", None)
     if len(typed) > 1:  # a column with no cells at all has its type by accident
         typed = {
-            found: filled
-            for found, group in typed.items()
+            stored: filled
+            for stored, group in typed.items()
             if (filled := [table for table in group if _has_cells(table, name)])
         }
     if len(typed) > 1:
-        first, second = (f"{found} in {group[0].name}" for found, group in list(typed.items())[:2])
+        first, second = (
+            f"{stored} in {group[0].name}" for stored, group in list(typed.items())[:2]
+        )
         both = "date" if typed.keys() == {"date", "timestamp"} else "text"
         raise CoordsimError(
             f"key column {name!r} differs in type: {first}, {second}; set "
@@ -119,7 +190,7 @@ def _key_type(tables: Sequence[Table], name: str, asked: str | None) -> str:
 
 
 def _has_cells(table: Table, name: str) -> bool:
-    return any(plain(c.columns[name]).null_count < c.lines for c in _chunks(table, name))
+    return any(plain(raw.columns[name]).null_count < raw.lines for raw in table.scan([name]))
 
 
 def _check_signs(tables: Sequence[Table], name: str) -> None:
@@ -134,13 +205,13 @@ def _check_signs(tables: Sequence[Table], name: str) -> None:
         for kind in kinds
     )
     for table in unseen if may_be_negative and may_be_unsigned else ():
-        for chunk in _chunks(table, name):
-            with located(name, chunk.place):
-                keys = canonical_keys(chunk.columns[name], "integer")
+        for raw in table.scan([name]):
+            with located(name, raw.place):
+                keys = canonical_keys(raw.columns[name], "integer")
             index = first_true(pc.less(keys.view(pa.int64()), 0))
             if index is not None:
                 sign = "negative" if keys.type == pa.int64() else "unsigned"
-                seen.setdefault(sign, f"{keys[index]} ({chunk.place(index)})")
+                seen.setdefault(sign, f"{keys[index]} ({raw.place(index)})")
     if "negative" in seen and "unsigned" in seen:
         raise CoordsimError(
             f"key column {name!r} holds both {seen['negative']} and {seen['unsigned']}. Negative "
@@ -149,16 +220,16 @@ def _check_signs(tables: Sequence[Table], name: str) -> None:
         )
 
 
-def _kept_type(tables: Sequence[Table], name: str) -> pa.DataType:
-    found: dict[pa.DataType, str] = {}
-    spelled = spelled_kept_type(_spellings(tables, name))
+def _attribute_type(tables: Sequence[Table], name: str) -> pa.DataType:
+    places: dict[pa.DataType, str] = {}
+    spelled = spelled_attribute_type(_spellings(tables, name))
     for table in tables:
-        kind = spelled if name in table.spellings else kept_type_of(table.types[name])
+        kind = spelled if name in table.spellings else attribute_type_of(table.types[name])
         if kind is None:
             raise _wrong_type(table, name, "a kept column must be flat, and no interval of months")
         if kind != pa.null():
-            found.setdefault(kind, table.name)
-    return _one_type(found, f"kept column {name!r}") if found else pa.null()
+            places.setdefault(kind, table.name)
+    return _one_type(places, f"kept column {name!r}") if places else pa.null()
 
 
 def _row_column(tables: Sequence[Table], name: str, options: ReadOptions) -> RowColumn:
@@ -185,7 +256,7 @@ def _label_type(
     tables: Sequence[Table], name: str, options: ReadOptions
 ) -> tuple[pa.DataType, str | None]:
     """The type of the labels, and the date format in which any text among them is written."""
-    found: dict[pa.DataType, str] = {}
+    places: dict[pa.DataType, str] = {}
     texts: list[tuple[pa.Array, str]] = []
     stored_text = False
     for table in tables:
@@ -200,17 +271,19 @@ def _label_type(
             texts.extend((cells, table.name) for cells in _distinct(table, name))
         elif key_type in ("integer", "timestamp") and not _fits_int64(kind):
             for cells in _distinct(table, name):  # the type depends on the cells
-                found.setdefault(narrowest_type(cells), table.name)
+                places.setdefault(narrowest_type(cells), table.name)
         elif key_type != "unknown":
-            found.setdefault(ARROW_TYPES[key_type], table.name)
+            places.setdefault(ARROW_TYPES[key_type], table.name)
     texts = [(cells, place) for cells, place in texts if len(cells)]
     date_format = None
-    if texts and pa.string() not in found:
+    if texts and pa.string() not in places:
         cells = pa.chunked_array([cells for cells, _ in texts]).unique()
         date_format = label_format(cells, options)
         declared = date_format is None and stored_text
-        found.setdefault(pa.string() if declared else spelled_type(cells, date_format), texts[0][1])
-    return _one_type(found, f"row column {name!r}") if found else pa.int64(), date_format
+        places.setdefault(
+            pa.string() if declared else spelled_type(cells, date_format), texts[0][1]
+        )
+    return _one_type(places, f"row column {name!r}") if places else pa.int64(), date_format
 
 
 def _fits_int64(kind: pa.DataType) -> bool:
@@ -218,16 +291,16 @@ def _fits_int64(kind: pa.DataType) -> bool:
 
 
 def _distinct(table: Table, name: str) -> Iterator[pa.Array]:
-    for chunk in _chunks(table, name):
-        with located(name, chunk.place):
-            cells = plain(chunk.columns[name]).drop_null()
+    for raw in table.scan([name]):
+        with located(name, raw.place):
+            cells = plain(raw.columns[name]).drop_null()
         if len(cells):
             yield encode(cells)[0]
 
 
-def _one_type(found: dict[pa.DataType, str], what: str) -> pa.DataType:
-    kind = common_type(set(found))
+def _one_type(places: dict[pa.DataType, str], what: str) -> pa.DataType:
+    kind = common_type(set(places))
     if kind is None:
-        types = ", ".join(f"{label_name(kind)} in {place}" for kind, place in found.items())
+        types = ", ".join(f"{label_name(kind)} in {place}" for kind, place in places.items())
         raise CoordsimError(f"{what} differs in type: {types}; store it in one type")
     return kind

@@ -1,21 +1,24 @@
 """One file of input, and the columns that its path gives."""
 
 import os
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from urllib.parse import unquote
 
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
-from coordsim.reading.chunks import Chunk, Part, Table, find_columns
+from coordsim.reading.adapters.spool import Spool
 from coordsim.reading.columns.spelling import note_spellings
-from coordsim.reading.sources.spool import Spool
+from coordsim.reading.fragments import Fragment, RawBatch, Table
+from coordsim.reading.names import find_columns
 
 PARQUET = (".parquet", ".parq", ".pq")
 TEXT = (".csv", ".tsv", ".tab")
 CODECS = (".gz", ".gzip", ".bz2", ".zst", ".snappy", ".zstd", ".lz4")
+_EXTENSIONS = (*PARQUET, *TEXT, *CODECS, ".txt", ".arrow", ".feather")
 
 
 @dataclass(frozen=True)
@@ -27,14 +30,7 @@ class File:
     def stem(self) -> str:
         """The name without its extensions. Other dots stay, as in "2024.01.31.csv"."""
         stem = os.path.basename(self.name)
-        while os.path.splitext(stem)[1].lower() in (
-            *PARQUET,
-            *TEXT,
-            *CODECS,
-            ".txt",
-            ".arrow",
-            ".feather",
-        ):
+        while os.path.splitext(stem)[1].lower() in _EXTENSIONS:
             stem = os.path.splitext(stem)[0]
         return stem
 
@@ -45,10 +41,7 @@ class File:
     def is_parquet(self) -> bool:
         return self.name.lower().endswith(PARQUET) or self.head().startswith(b"PAR1\x15")
 
-    def is_arrow(self) -> bool:
-        return self.head().startswith((b"ARROW1", b"\xff\xff\xff\xff"))  # a file, or a stream
-
-    def partitions(self) -> dict[str, str | None]:
+    def constants(self) -> dict[str, str | None]:
         """The columns that hive-style folders such as "year=2017" give."""
         pairs = [folder.partition("=") for folder in os.path.dirname(self.path).split(os.sep)]
         return {
@@ -73,39 +66,40 @@ def split_columns(
     file: File, present: Sequence[str], wanted: Sequence[str], hint: str = ""
 ) -> tuple[dict[str, int], dict[str, str | None]]:
     """The wanted columns: positions of those in the file, and cells of those in its path."""
-    partitions = {name: text for name, text in file.partitions().items() if name not in present}
-    names = [*present, *partitions]
-    found = find_columns(wanted, names, file.name, hint)
-    inside = {name: at for name, at in found.items() if at < len(present)}
+    constants = {name: text for name, text in file.constants().items() if name not in present}
+    names = [*present, *constants]
+    positions = find_columns(wanted, names, file.name, hint)
+    inside = {name: at for name, at in positions.items() if at < len(present)}
     if not inside:
         raise CoordsimError(f"{file.name}: none of the columns to read is in the file itself")
-    return inside, {name: partitions[names[at]] for name, at in found.items() if name not in inside}
+    return inside, {
+        name: constants[names[at]] for name, at in positions.items() if name not in inside
+    }
 
 
 @dataclass(frozen=True)
-class PartitionedPart:
-    part: Part
-    cells: dict[str, str | None]
-    inner: str  # a column of the file itself, to count lines by
+class FileFragment(Fragment):
+    file: File
+    positions: dict[str, int]  # in the file, by the user's names
+    constants: dict[str, str | None]  # the cells of the columns in its path
 
-    def read(self, names: Sequence[str]) -> Iterator[Chunk]:
-        for chunk in self.part.read([n for n in names if n not in self.cells] or [self.inner]):
-            zeros = pa.repeat(pa.scalar(0, pa.int32()), chunk.lines)
-            for name in self.cells.keys() & names:
-                cell = pa.array([self.cells[name]], pa.string())
-                chunk.columns[name] = pa.DictionaryArray.from_arrays(zeros, cell, safe=False)
-            yield chunk
+    @abstractmethod
+    def scan_file(self, names: Sequence[str]) -> Iterator[RawBatch]: ...
+
+    def scan(self, names: Sequence[str]) -> Iterator[RawBatch]:
+        inside = [name for name in names if name not in self.constants]
+        for raw in self.scan_file(inside or list(self.positions)[:1]):  # any one counts the lines
+            for name in self.constants.keys() & names:
+                zeros = pa.repeat(pa.scalar(0, pa.int32()), raw.lines)
+                cell = pa.array([self.constants[name]], pa.string())
+                raw.columns[name] = pa.DictionaryArray.from_arrays(zeros, cell, safe=False)
+            yield raw
 
 
-def with_partitions(table: Table, cells: dict[str, str | None]) -> Table:
-    """`table` with the columns from its path."""
-    if not cells:
-        return table
-    spellings, row_texts = dict(table.spellings), dict(table.row_texts)
-    for name, text in cells.items():
+def with_constants(table: Table, constants: dict[str, str | None]) -> Table:
+    """`table`, whose schema has gained the columns from its path."""
+    for name, text in constants.items():
         texts = pa.array([text], pa.string())
-        note_spellings(spellings.setdefault(name, {}), texts, lambda _: table.name)
-        row_texts[name] = texts.drop_null()
-    parts = [PartitionedPart(part, cells, next(iter(table.types))) for part in table.parts]
-    types = table.types | dict.fromkeys(cells, pa.string())
-    return replace(table, types=types, parts=parts, spellings=spellings, row_texts=row_texts)
+        note_spellings(table.spellings.setdefault(name, {}), texts, lambda _: table.name)
+        table.types[name], table.row_texts[name] = pa.string(), texts.drop_null()
+    return table

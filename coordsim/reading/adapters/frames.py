@@ -1,4 +1,4 @@
-"""What pandas, Polars and DuckDB need on their way to Arrow. None of them is imported for it."""
+"""What frames of pandas and Polars need on their way to Arrow. Neither is imported for it."""
 
 import json
 from typing import Any
@@ -8,9 +8,8 @@ import pyarrow as pa
 
 from coordsim.arrays import PANDAS_TEXTS
 from coordsim.errors import CoordsimError, setting
-from coordsim.reading.chunks import find_columns, index_name
+from coordsim.reading.names import find_columns, index_name
 from coordsim.reading.options import ReadOptions
-from coordsim.reading.sources.sql_process import exact_integers
 
 NAME = "the table"
 
@@ -20,16 +19,6 @@ def is_frame(source: object, libraries: tuple[str, ...] = ("pandas", "polars")) 
         kind.__name__ == "DataFrame" and kind.__module__.partition(".")[0] in libraries
         for kind in type(source).__mro__
     )
-
-
-def with_exact_integers(source: Any, options: ReadOptions) -> Any:
-    """Integers of 128 bits as text, where their own library cannot hand them to Arrow."""
-    if is_frame(source, ("polars",)):
-        return source.cast({kind: str for kind in source.dtypes if str(kind).endswith("Int128")})
-    asks_for_text = any(entry.endswith("text") for entry in options.key_type or ())
-    if asks_for_text and "duckdb" in type(source).__module__ and hasattr(source, "types"):
-        return exact_integers(source)
-    return source
 
 
 def learn_pandas_types(schema: pa.Schema) -> bool:

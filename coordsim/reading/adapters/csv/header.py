@@ -12,7 +12,7 @@ from operator import eq
 
 from coordsim.errors import CoordsimError, setting
 from coordsim.limits import MAX_RECORD_BYTES
-from coordsim.reading.chunks import INDEX, fold, index_name
+from coordsim.reading.names import INDEX, fold, index_name
 from coordsim.reading.options import ReadOptions
 
 PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff"
@@ -96,7 +96,7 @@ def find_header(head: bytes, name: str, wanted: Sequence[str], options: ReadOpti
 
 def _fit(records: list[Header], delimiter: str, width: int) -> tuple[int, int, bool]:
     widths = [len(record.names) for record in records if record.delimiter == delimiter]
-    return widths.count(width), sum(own > 1 for own in widths) * (width > 1), delimiter == ","
+    return widths.count(width), sum(each > 1 for each in widths) * (width > 1), delimiter == ","
 
 
 def _alike(first: Sequence[str], second: Sequence[str]) -> bool:

@@ -1,0 +1,83 @@
+"""A run of a CSV file's records, as raw batches."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coordsim.arrays import first_true, text_bytes
+from coordsim.errors import CoordsimError, setting
+from coordsim.reading.adapters.csv.header import PADDING, Header
+from coordsim.reading.adapters.csv.records import NO_QUOTES, Records, split_records
+from coordsim.reading.adapters.csv.text import Text
+from coordsim.reading.adapters.files import FileFragment
+from coordsim.reading.columns.numerals import parse_numbers
+from coordsim.reading.fragments import RawBatch, located
+
+
+@dataclass(frozen=True)
+class CsvFragment(FileFragment):
+    text: Text
+    header: Header
+    numbers: frozenset[str]  # the value columns
+    start: int  # in bytes
+    first_line: int
+    stop: int | None = None
+    width: int = 0  # cells on every line; more than the header names if lines end in a delimiter
+    decimal: str = "."
+
+    def scan_file(self, names: Sequence[str]) -> Iterator[RawBatch]:
+        numbers = [name for name in names if name in self.numbers]
+        others = [name for name in names if name not in self.numbers]
+        for records in self.records(self.text.blocks(self.start, self.stop)):
+            if len(records.lines):
+                raw = self.parse(records, others)
+                with located(numbers, raw.place, raw.lines):
+                    values = parse_numbers(self.cells(records, numbers), self.decimal)
+                yield RawBatch(raw.columns, raw.lines, raw.place, values)
+
+    def records(self, blocks: Iterable[bytes]) -> Iterator[Records]:
+        marks = self.header.delimiter, self.header.quote
+        return split_records(blocks, *marks, self.file.name, self.first_line)
+
+    def cells(self, records: Records, names: Iterable[str]) -> pa.Array:
+        """These columns end to end, as trimmed text, with empty cells as nulls."""
+        return self._cells(records, [self.positions[name] for name in names])
+
+    def _cells(self, records: Records, positions: Sequence[int]) -> pa.Array:
+        starts = np.arange(0, len(records.cells), self.width, dtype=np.int32)
+        cells = records.cells.take(np.add.outer(np.array(positions, np.int32), starts).ravel())
+        if text_bytes(cells).max(initial=0) >= 0x80:  # the scan has trimmed ASCII's spaces
+            cells = pc.utf8_trim(cells, PADDING)
+        empty = pc.equal(pc.binary_length(cells), 0)
+        return pc.if_else(empty, None, cells) if empty.true_count else cells
+
+    def parse(self, records: Records, names: Sequence[str]) -> RawBatch:
+        """These columns, once sure that every line has the right number of cells."""
+        lines, named = records.lines, len(self.header.names)
+
+        def place(index: int) -> str:
+            return f"{self.file.name}, line {lines[index]}"
+
+        def ragged(index: int) -> CoordsimError:
+            mark, cells = self.header.delimiter, int(records.widths[index])
+            other = "the header has" if self.width == named or cells != named else "others have"
+            return CoordsimError(
+                f"{place(index)} has {cells} cell{'s' * (cells != 1)} where {other} "
+                f"{named if cells != named else self.width}; put quotes round cells that hold "
+                f"{mark!r}, remove lines that are not data, or set the delimiter, as in "
+                f"{setting('delimiter', ';' if mark == ',' else ',')}"
+                + f"; {NO_QUOTES}"
+                * bool(cells < named and b'"' in bytes(records.source))
+            )
+
+        if (uneven := np.flatnonzero(records.widths != self.width)).size:
+            raise ragged(int(uneven[0]))
+        surplus = self._cells(records, range(named, self.width))
+        if (index := first_true(surplus.is_valid())) is not None:
+            raise ragged(index % len(lines))
+        cells, count = self.cells(records, names), len(lines)
+        columns = {name: cells.slice(at * count, count) for at, name in enumerate(names)}
+        return RawBatch(columns, count, place)

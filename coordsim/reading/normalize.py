@@ -1,0 +1,148 @@
+"""From a raw batch to checked entries. Every kind of source passes through here.
+
+An entry is one value. Several value columns go end to end, so a line may have many.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from coordsim.arrays import flags, plain
+from coordsim.core import Array
+from coordsim.reading.columns.keys import ARROW_TYPES, canonical_attributes, canonical_keys
+from coordsim.reading.columns.rows import encode, encode_rows
+from coordsim.reading.columns.spelling import note_unicode_form
+from coordsim.reading.columns.values import checked_values
+from coordsim.reading.fragments import Place, RawBatch, located
+from coordsim.reading.inference import Plan
+from coordsim.reading.options import ReadOptions
+from coordsim.reading.report import Report
+from coordsim.reading.views import may_stay_views, take_lines
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Complete entries. Values are finite, may be zero, and are signed under negative="keep"."""
+
+    labels: pa.Array  # distinct rows that exist, whether or not an entry here belongs to them
+    codes: Array  # int32, each entry's index into `labels`
+    keys: pa.RecordBatch  # key columns, then attributes. Text keys may be views: see views.py
+    values: Array  # float64
+    report: Report = field(default_factory=Report)
+    place: Place | None = None  # it does not pickle
+
+    def take(self, entries: Array) -> "Batch":
+        codes, keys = self.codes[entries], take_lines(self.keys, entries)
+        place = self.place and _among(self.place, entries)
+        return replace(self, codes=codes, keys=keys, values=self.values[entries], place=place)
+
+
+def normalize(raw: RawBatch, plan: Plan) -> Batch:
+    options, report = plan.options, Report()
+    keys = normalize_keys(raw, plan)
+    rows = {name: _with_plain_nulls(raw.columns[name]) for name in plan.rows}
+    needed = rows | {name: keys[name] for name in plan.key_types}
+    values, complete = _checked_entries(raw, needed, options, report)
+
+    if len(values) == raw.lines and options.wide != "keys":
+        lines = labelled = None if complete is None else np.flatnonzero(complete)
+        columns = None
+        if lines is not None:
+            keys, values = take_lines(keys, lines), values[lines]
+    else:
+        values, columns, lines, labelled = _unpivot(values, complete, raw.lines)
+        keys = take_lines(keys, columns if options.wide == "keys" else lines)
+
+    if not rows:
+        labels, codes = encode(plan.names)
+        codes = np.zeros(len(values), np.int32) if columns is None else codes[columns]
+    elif labelled is not None and not len(labelled):
+        labels, codes = pa.array([], plan.label_type), np.empty(0, np.int32)
+    else:
+        if labelled is not None:
+            rows = {name: cells.take(labelled) for name, cells in rows.items()}
+        place = _among(raw.place, labelled)
+        labels, codes = encode_rows(rows, plan.rows, options, place, report.notes)
+        if lines is not None and lines is not labelled:
+            codes = codes[lines if labelled is None else np.searchsorted(labelled, lines)]
+    place = _among(raw.place, lines)
+    for name in plan.key_types:
+        note_unicode_form(report.notes, keys[name], "key", place)
+    return Batch(labels, codes, keys, values, report, place)
+
+
+def normalize_keys(raw: RawBatch, plan: Plan) -> pa.RecordBatch:
+    """The key and attributes of each line, or under wide="keys" of each value column."""
+    if plan.options.wide == "keys":
+        return pa.record_batch([plan.names], list(plan.key_types))
+    columns = {}
+    for name, key_type in plan.key_types.items():
+        with located(name, raw.place):
+            cells, date_format = raw.columns[name], plan.options.date_format
+            stays = key_type == "text" and may_stay_views(cells)
+            columns[name] = cells if stays else canonical_keys(cells, key_type, date_format)
+    for name, kind in plan.attribute_types.items():
+        with located(name, raw.place):
+            columns[name] = canonical_attributes(raw.columns[name], kind)
+    return pa.record_batch(columns)
+
+
+def without_entries(labels: pa.Array, plan: Plan) -> Batch:
+    types = {name: ARROW_TYPES[kind] for name, kind in plan.key_types.items()}
+    keys = pa.RecordBatch.from_pylist([], pa.schema(types | plan.attribute_types))
+    return Batch(labels, np.empty(0, np.int32), keys, np.empty(0))
+
+
+def _checked_entries(
+    raw: RawBatch, needed: dict[str, pa.Array], options: ReadOptions, report: Report
+) -> tuple[Array, Array | None]:
+    """Every entry's value, and a mask of those to use, unless all are. The rest are reported."""
+    runs, has_gaps, complete = [], False, None
+    for names, cells in raw.stacks(options.value_columns):
+        with located(names, raw.place, raw.lines):
+            values, gaps = checked_values(cells, options)
+        runs.append(values)
+        has_gaps |= gaps
+    values = np.concatenate(runs) if len(runs) > 1 else runs[0] if runs else np.ones(raw.lines)
+
+    counts = {name: cells.null_count for name, cells in needed.items() if cells.null_count}
+    if counts or has_gaps:
+        lacking = np.isnan(values).reshape(-1, raw.lines)
+        by_value = zip(options.value_columns, lacking.sum(axis=1).tolist(), strict=False)
+        report.by_column = counts | {name: count for name, count in by_value if count}
+        for name in counts:
+            lacking |= flags(needed[name].is_null())
+        complete, lines = ~lacking.ravel(), lacking.any(axis=0)
+        report.lines, report.first = int(lines.sum()), raw.place(int(lines.argmax()))
+    if options.negative == "drop":
+        negative = values < 0 if complete is None else complete & (values < 0)
+        if negative.any():
+            report.negative = int(negative.sum())
+            report.first_negative = raw.place(int(negative.argmax()) % raw.lines)
+            complete = ~negative if complete is None else complete & ~negative
+    return values, complete
+
+
+def _unpivot(
+    values: Array, complete: Array | None, height: int
+) -> tuple[Array, Array, Array, Array | None]:
+    """A count table's entries but for its many zeros: the value, column and line of each.
+
+    Last come the lines that have a complete entry, unless all do.
+    """
+    entries = np.flatnonzero(values != 0 if complete is None else complete & (values != 0))
+    columns, lines = np.divmod(entries, height)
+    filled = None if complete is None else np.flatnonzero(complete.reshape(-1, height).any(axis=0))
+    return values[entries], columns, lines, filled
+
+
+def _among(place: Place, lines: Array | None) -> Place:
+    return place if lines is None else lambda index: place(int(lines[index]))
+
+
+def _with_plain_nulls(rows: pa.Array) -> pa.Array:
+    """`rows` in a form whose `null_count` tells of every missing cell. Dictionaries may stay."""
+    if pa.types.is_dictionary(rows.type) and not plain(rows.dictionary).null_count:
+        return rows
+    return plain(rows)

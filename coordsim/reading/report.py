@@ -1,0 +1,70 @@
+"""What reading has to tell the user: lines that it left out, and warnings."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from coordsim.arrays import matches
+from coordsim.core import Array
+from coordsim.errors import CoordsimError, setting, warn
+from coordsim.reading.options import ReadOptions
+
+MANY_ROWS = 1000
+FEW_KEYS = 100
+
+
+@dataclass
+class Report:
+    """Of one batch."""
+
+    lines: int = 0  # that lack a row, a key or a value
+    by_column: dict[str, int] = field(default_factory=dict)
+    first: str = ""  # where the first one is, in words
+    negative: int = 0  # values dropped under negative="drop", which are not among `lines`
+    first_negative: str = ""
+    notes: dict[str, str] = field(default_factory=dict)  # warnings by topic; each is given once
+
+
+def settle(reports: Sequence[Report], policy: str) -> None:
+    """Give the warnings, and refuse incomplete lines unless they are to be dropped."""
+    notes = {topic: note for report in reports[::-1] for topic, note in report.notes.items()}
+    for note in notes.values():
+        warn(note)
+    if count := sum(report.negative for report in reports):
+        first = next(report.first_negative for report in reports if report.negative)
+        warn(f"dropped {count:,} negative value{'s' * (count != 1)}; the first is at {first}")
+    reports = [report for report in reports if report.lines]
+    if not (lines := sum(report.lines for report in reports)):
+        return
+    counts: Counter[str] = Counter()
+    for report in reports:
+        counts.update(report.by_column)
+    columns = [f"{count:,} in column {name!r}" for name, count in counts.items()]
+    columns = columns if len(columns) <= 6 else [*columns[:5], "..."]
+    what = (
+        f"{lines:,} line{'s' * (lines != 1)} with a missing row, key or value "
+        f"({', '.join(columns)}); the first is at {reports[0].first}"
+    )
+    if policy != "drop":
+        raise CoordsimError(
+            f"found {what}. Fill them in, or set {setting('missing', 'drop')} to leave them out"
+        )
+    warn(f"dropped {what}")
+
+
+def warn_of_tiny_rows(labels: pa.Array, counts: Array, options: ReadOptions) -> None:
+    """Raw times make a row of each moment, which is seldom what was meant."""
+    if options.every is not None or len(labels) < MANY_ROWS or np.median(counts) >= FEW_KEYS:
+        return
+    for part in labels.flatten() if pa.types.is_struct(labels.type) else [labels]:
+        written = part.type == pa.string() and matches(part[:1], ".*[0-9]:[0-9]{2}.*").true_count
+        if (written or pa.types.is_temporal(part.type)) and len(part.unique()) >= MANY_ROWS:
+            warn(
+                f"times make {len(labels):,} rows here, and half of them hold no more than "
+                f"{np.median(counts):,.0f} of the keys; to group them by hour, day, week, month "
+                f"or year, set {setting('every', 'month')} or the like"
+            )
+            return

@@ -1,1 +1,0 @@
-"""Each kind of input as named columns, in chunks of lines."""
