@@ -29,7 +29,7 @@ def measure(load: str, lines: int, path: str) -> None:
 
         source = pyarrow.dataset.dataset(path)
     else:
-        from coordsim.reading.adapters.sql import Sql
+        from coordsim.reading.adapters.sql.adapter import Sql
 
         source = Sql(query) if load == "sql" else "-"
     samples = coordsim.sample(source, **COLUMNS)

@@ -17,7 +17,7 @@ from coordsim.labels.calendars import time_formats
 from coordsim.labels.periods import is_time
 from coordsim.reading.adapters.csv.header import NO_HEADER
 from coordsim.reading.head import Head
-from coordsim.reading.names import fold
+from coordsim.reading.names import SEED, fold
 from coordsim.reading.options import ReadOptions
 
 # Words of column names, the most telling first.
@@ -78,7 +78,7 @@ def _named(words: Sequence[str], names: Iterable[str]) -> list[str]:
 
 
 def _free(head: Head, options: ReadOptions) -> list[str]:
-    taken = {fold(name) for name in (*options.columns, "_seed")}
+    taken = {fold(name) for name in (*options.columns, SEED)}
     taken |= set(head.table.index) if _only_counts_lines(head) else set()
     kinds = head.table.types
     return [n for n in head.names if fold(n) not in taken and not pa.types.is_nested(kinds[n])]

@@ -17,7 +17,7 @@ from coordsim.labels.calendars import natural_order
 from coordsim.labels.indexing import label_list
 from coordsim.labels.periods import is_time, period_starts
 from coordsim.reading.adapters.paths import files_of, is_pipe
-from coordsim.reading.adapters.sql import Sql
+from coordsim.reading.adapters.sql.adapter import Sql
 from coordsim.reading.head import Head
 from coordsim.reading.options import PERIODS, ReadOptions
 from coordsim.reading.reader import open_source, peek

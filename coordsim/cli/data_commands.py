@@ -16,7 +16,7 @@ from coordsim.cli.output import note, print_frame
 from coordsim.display.text import records, table_text
 from coordsim.errors import CoordsimError, flag_of
 from coordsim.reading.adapters.paths import is_pipe
-from coordsim.reading.adapters.sql import Sql
+from coordsim.reading.adapters.sql.adapter import Sql
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.some_rows import RowChoice
 from coordsim.sampling.schemes import Rule

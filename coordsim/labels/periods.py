@@ -11,6 +11,8 @@ from coordsim.errors import setting
 from coordsim.labels.times import TIMESTAMP, ZONED, as_timestamps, parse_times, within_calendar
 from coordsim.limits import LAST_ZONED_YEAR
 
+UTC_NAMES = ("UTC", "Etc/UTC", "+00:00")
+
 
 def period_type(every: str, zone: str | None) -> pa.DataType:
     """Hours keep their zone, because a clock shows one of them twice in autumn."""
@@ -78,7 +80,7 @@ def _times(cells: pa.Array, date_format: str | None) -> tuple[pa.Array, pa.Array
 def _has_offset(cells: pa.Array) -> bool:
     if cells.type == pa.string():
         return bool(matches(cells, r".*(?:Z|UTC|GMT|[-+][0:]+)").false_count)
-    return cells.type.tz not in ("UTC", "Etc/UTC", "+00:00")
+    return cells.type.tz not in UTC_NAMES
 
 
 def _instants(clock: pa.Array, zone: str) -> pa.Array:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from coordsim.reading.adapters.sql import Sql
+from coordsim.reading.adapters.sql.adapter import Sql
 from coordsim.storage.atomic import as_path
 
 SOURCE_FIELDS = ("path", "sql")

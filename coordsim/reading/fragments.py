@@ -72,6 +72,7 @@ class Table:
     index: tuple[str, ...] = ()  # the columns that label its lines
     numbered: bool = False  # the index only counts the lines
     hint: str = ""  # to add when a column is not found
+    notes: dict[str, str] = field(default_factory=dict)  # warnings by topic; each is given once
     aggregated: bool = False  # no (row, key) can repeat
 
     def scan(self, names: Sequence[str]) -> Iterator[RawBatch]:

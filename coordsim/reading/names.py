@@ -1,10 +1,11 @@
 """Names of columns, as users give them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from coordsim.errors import CoordsimError, unknown
 
 INDEX = "index"  # the name of a first column, or of a frame's index, that has none
+SEED = "_seed"  # the column that samples add
 TOTAL_WORDS = ("total", "totals", "grand total")
 
 
@@ -48,3 +49,17 @@ def find_columns(
                 "a column has one role"
             )
     return {name: position for position, name in owners.items()}
+
+
+def sample_note(
+    place: str, names: Collection[str], metadata: Collection[bytes] | None = None
+) -> dict[str, str]:
+    """A warning, if these columns or this metadata are those of a sample."""
+    if SEED not in names and b"coordsim" not in (metadata or ()):
+        return {}
+    note = (
+        f"{place} holds a sample, not data, so answers will leave out the keys that it dropped, "
+        "even where they are called exact. Open a sample file with coordsim.load, and select rows "
+        "by naming them in a query; downsample makes a sample smaller, and merge joins several"
+    )
+    return {"sample": note}

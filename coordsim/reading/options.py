@@ -16,6 +16,7 @@ from typing import Any
 
 from coordsim.errors import CoordsimError, check_choice, check_integer, setting, unknown
 from coordsim.limits import MAX_SKIP_LINES
+from coordsim.reading.names import SEED
 
 KEY_TYPES = ("integer", "text", "bytes", "date", "timestamp", "boolean")
 PERIODS = ("hour", "day", "week", "month", "year")
@@ -285,7 +286,7 @@ class ReadOptions:
             ("keep", self.keep),
         ):
             for name in names:
-                if name == "_seed":
+                if name == SEED:
                     raise CoordsimError("samples use the name '_seed'; rename that column")
                 if name in roles:
                     raise CoordsimError(

@@ -1,9 +1,10 @@
 """The one way in: any source becomes a `Source` of checked batches."""
 
+from collections import ChainMap
 from collections.abc import Sequence
 from contextlib import suppress
 
-from coordsim.errors import CoordsimError, setting
+from coordsim.errors import CoordsimError, setting, warn
 from coordsim.reading import wide
 from coordsim.reading.adapters.files import File
 from coordsim.reading.adapters.paths import files_of
@@ -28,6 +29,8 @@ def open_source(source: object, options: ReadOptions, threads: int | None = None
     tables = [adapter.open(each) for adapter, each in zip(adapters, each_options, strict=True)]
     if len({(each.row, each.key) for each in each_options}) > 1:
         raise CoordsimError("the files' indexes differ in name; set key or row to one they share")
+    for note in ChainMap(*(table.notes for table in tables)).values():
+        warn(note)
     rows_are_files = not (each_options[0].row or each_options[0].lists_values)
     plans = infer(tables, each_options, _stems(files) if rows_are_files else ())
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from coordsim.errors import CoordsimError
+from coordsim.errors import CoordsimError, warn
 from coordsim.labels.unifying import unify_labels
 from coordsim.parallel import Sealed
 from coordsim.reading.inference import Layout
+from coordsim.reading.names import sample_note
 from coordsim.reading.normalize import Batch
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
@@ -38,6 +39,8 @@ def draw_on_dask(
 
     files: tuple[str, ...] = ()
     if is_dask_frame(source):
+        for note in sample_note("the Dask frame", source.columns).values():
+            warn(note)
         # Choosing the columns lets Dask leave the others unread.
         wanted = list(options.columns)
         frames = (source[wanted] if set(wanted) <= set(source.columns) else source).to_delayed()

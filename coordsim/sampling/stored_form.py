@@ -23,6 +23,7 @@ from coordsim.errors import CoordsimError
 from coordsim.labels.indexing import index_labels
 from coordsim.reading.columns.keys import ARROW_TYPES
 from coordsim.reading.inference import Layout
+from coordsim.reading.names import SEED
 from coordsim.sampling.hashing import HASH_NAME, key_hashes
 from coordsim.sampling.pool import Entries, Pool
 from coordsim.sampling.row_stats import new_stats
@@ -38,7 +39,6 @@ from coordsim.sampling.stored_types import (
 
 Header = dict[str, Any]
 
-SEED = "_seed"
 STATS = {
     "keys": COUNT,
     "threshold": THRESHOLD,

@@ -20,7 +20,7 @@ import coordsim
 from coordsim import CoordsimError, CoordsimWarning
 from coordsim.arrays import plain
 from coordsim.reading.adapters.csv import header, records
-from coordsim.reading.adapters.sql import Sql
+from coordsim.reading.adapters.sql.adapter import Sql
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
 from coordsim.reading.sizes import BATCH_BYTES

@@ -19,7 +19,7 @@ from test_tables import LINES, NAMES, TOTALS, sums
 import coordsim
 from coordsim import CoordsimError
 from coordsim.reading.adapters import stream
-from coordsim.reading.adapters.sql import Sql
+from coordsim.reading.adapters.sql.adapter import Sql
 from coordsim.reading.config_source import source_in_config
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source

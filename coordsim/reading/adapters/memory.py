@@ -10,7 +10,7 @@ from coordsim.arrays import plain
 from coordsim.errors import CoordsimError
 from coordsim.reading.adapters import frames
 from coordsim.reading.fragments import Adapter, Fragment, RawBatch, Table, numbered
-from coordsim.reading.names import find_columns
+from coordsim.reading.names import find_columns, sample_note
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.sizes import FRAGMENT_LINES, batch_lines, cut_runs, head_lines, rebatch
 
@@ -52,13 +52,14 @@ class MemoryAdapter(Adapter):
 def open_memory(source: Any, options: ReadOptions, head: bool, name: str) -> Table:
     counts_lines = False
     if frames.is_frame(source, ("pandas",)):
-        index = tuple(frames.index_levels(source))
+        index, notes = tuple(frames.index_levels(source)), sample_note(name, source.columns)
         counts_lines = source.index.names == [None] and source.index.dtype.kind in "iu"
         source = source.iloc[: head_lines(source.shape[1])] if head else source
         table = frames.from_pandas(source, options, head)
     else:
         table = _from_arrow(source, name)
         index = frames.index_columns(table.schema)
+        notes = sample_note(name, table.column_names, table.schema.metadata)
         positions = find_columns(() if head else options.columns, table.column_names, name)
         table = table.select(positions.values()).rename_columns(list(positions))
     # Cut where the table's own chunks end, if they are large, so that no batch is a sliver.
@@ -69,7 +70,9 @@ def open_memory(source: Any, options: ReadOptions, head: bool, name: str) -> Tab
         for run, before in cut_runs(sizes, step)
     ]
     types = dict(zip(table.column_names, table.schema.types, strict=True))
-    return Table(name, types, fragments, table.num_rows, index=index, numbered=counts_lines)
+    return Table(
+        name, types, fragments, table.num_rows, index=index, numbered=counts_lines, notes=notes
+    )
 
 
 def _from_arrow(source: Any, name: str) -> pa.Table:

@@ -20,6 +20,7 @@ from coordsim.reading.adapters.files import (
 )
 from coordsim.reading.adapters.frames import index_columns, learn_pandas_types
 from coordsim.reading.fragments import Adapter, RawBatch, Table, located, numbered
+from coordsim.reading.names import sample_note
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.sizes import (
     BATCH_BYTES,
@@ -223,7 +224,8 @@ class ParquetAdapter(Adapter):
         widths: dict[tuple[object, ...], int] = {}
         common = file, positions, constants, columns, dictionaries
         fragments = [ParquetFragment(*common, *run, shared, widths) for run in runs]
-        table = Table(file.name, types, fragments, sum(sizes), index=index_columns(schema))
+        index, notes = index_columns(schema), sample_note(file.name, names)
+        table = Table(file.name, types, fragments, sum(sizes), index=index, notes=notes)
         return with_constants(table, constants)
 
 

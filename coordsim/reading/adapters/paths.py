@@ -87,11 +87,7 @@ def _expand(path: str) -> list[str]:
     if "\0" not in path and any(mark in path for mark in "*?["):
         hits = sorted(glob.glob(path, recursive=True))
         names = [n for hit in hits for n in (_data_files(hit) if os.path.isdir(hit) else [hit])]
-        names = [name for name in names if not _is_working_file(name, path)]
-        _refuse_managed_table(names)
-        if not names:
-            raise CoordsimError(f"no file matches {path}")
-        return list(dict.fromkeys(names))
+        return screened(names, path)
     folder = os.path.dirname(path)
     try:
         near = [os.path.join(folder, name) for name in sorted(os.listdir(folder or "."))[:2000]]
@@ -101,11 +97,20 @@ def _expand(path: str) -> list[str]:
     raise CoordsimError(f"no such file or folder: {path}{hint}")
 
 
+def screened(hits: Sequence[str], pattern: str) -> list[str]:
+    """The files to read among those that a glob matched."""
+    names = [name for name in dict.fromkeys(hits) if not _is_working_file(name, pattern)]
+    _refuse_managed_table(names)
+    if not names:
+        raise CoordsimError(f"no file matches {pattern}")
+    return names
+
+
 def _is_working_file(name: str, pattern: str) -> bool:
     """Such as Spark's _SUCCESS, or what a failed job left in _temporary, unless asked for."""
-    asked = [part for part in Path(pattern).parts if part.startswith("_")]
+    asked = [part for part in Path(pattern).parts if part[0] in "._"]
     return any(
-        part.startswith("_") and "=" not in part and not any(fnmatch(part, each) for each in asked)
+        part[0] in "._" and "=" not in part and not any(fnmatch(part, each) for each in asked)
         for part in Path(name).parts
     )
 

@@ -5,7 +5,7 @@ from coordsim.reading.adapters.csv.adapter import CsvAdapter
 from coordsim.reading.adapters.matrix import MatrixAdapter
 from coordsim.reading.adapters.memory import MemoryAdapter
 from coordsim.reading.adapters.parquet import ParquetAdapter
-from coordsim.reading.adapters.sql import SqlAdapter
+from coordsim.reading.adapters.sql.adapter import SqlAdapter
 from coordsim.reading.adapters.stream import ArrowFileAdapter, DatasetAdapter, StreamAdapter
 from coordsim.reading.fragments import Adapter
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -13,10 +13,10 @@ from coordsim.parallel import progress_bar
 from coordsim.reading.adapters.files import File, reading
 from coordsim.reading.adapters.frames import learn_pandas_types
 from coordsim.reading.adapters.memory import MemoryFragment, open_memory
-from coordsim.reading.adapters.sandbox import exact_integers
 from coordsim.reading.adapters.spool import Spool
+from coordsim.reading.adapters.sql.syntax import exact_integers
 from coordsim.reading.fragments import Adapter, Fragment, RawBatch, Table
-from coordsim.reading.names import find_columns
+from coordsim.reading.names import find_columns, sample_note
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.sizes import BATCH_LINES, batch_lines, head_lines, line_bytes, rebatch
 
@@ -89,7 +89,8 @@ class Stream:
                 lines += batch.num_rows
                 bar.update(batch.num_rows)
         types = {name: self.schema.field(at).type for name, at in places.items()}
-        return Table(self.name, types, fragments, lines)
+        notes = sample_note(self.name, self.schema.names, self.schema.metadata)
+        return Table(self.name, types, fragments, lines, notes=notes)
 
 
 class StreamAdapter(Adapter):
@@ -133,7 +134,8 @@ class DatasetAdapter(Adapter):
                 fragment_scan_options=unbuffered if parquet else None,
                 use_threads=False,
             )
-        return Stream(scanner.to_reader(), name).open(options, head)
+        table = Stream(scanner.to_reader(), name).open(options, head)
+        return replace(table, notes=sample_note(name, present, dataset.schema.metadata))
 
 
 class ArrowFileAdapter(Adapter):

@@ -19,7 +19,7 @@ from coordsim.reading.adapters.files import File, split_columns, with_constants
 from coordsim.reading.columns.numerals import DecimalSurvey
 from coordsim.reading.columns.spelling import note_spellings
 from coordsim.reading.fragments import Adapter, Place, RawBatch, Spellings, Table
-from coordsim.reading.names import TOTAL_WORDS, fold
+from coordsim.reading.names import TOTAL_WORDS, fold, sample_note
 from coordsim.reading.options import ReadOptions
 
 FRAGMENT_BYTES = 1 << 23
@@ -85,7 +85,9 @@ def _survey(text: Text, options: ReadOptions, head: bool) -> Table:
     types = dict.fromkeys(positions, pa.string()) | dict.fromkeys(numbers, pa.float64())
     rows = {name: pa.array(sorted(texts), pa.string()) for name, texts in survey.row_texts.items()}
     table = Table(file.name, types, fragments, lines, survey.spellings, rows, header.index)
-    return with_constants(replace(table, hint=header.hint), constants)
+    return with_constants(
+        replace(table, hint=header.hint, notes=sample_note(file.name, header.names)), constants
+    )
 
 
 class _Survey:

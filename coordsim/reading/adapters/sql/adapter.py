@@ -5,22 +5,28 @@ path against a config's folder, and a library must not change its caller's.
 """
 
 import importlib.util
+import json
+import pickle
 import subprocess
 import sys
 from collections.abc import Generator
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
-from coordsim.reading.adapters import sandbox
 from coordsim.reading.adapters.spool import Spool
 from coordsim.reading.adapters.stream import Stream
 from coordsim.reading.fragments import Adapter, Table
 from coordsim.reading.options import ReadOptions
+
+_START = f"""import sys
+sys.path.insert(0, sys.argv[1])  # this very coordsim, however it was found
+from {__package__}.sandbox import main
+main()"""
 
 
 @dataclass(frozen=True)
@@ -41,22 +47,24 @@ class SqlAdapter(Adapter):
     def open(self, options: ReadOptions, head: bool = False) -> Table:
         if importlib.util.find_spec("duckdb") is None:
             raise CoordsimError("sql (--sql) needs DuckDB; install the extra coordsim[sql]")
-        with closing(self._run()) as output:
+        with closing(self._run(options)) as output:
             reader = pa.RecordBatchReader.from_batches(next(output), output)
-            return Stream(reader, "the query").open(options, head)
+            table = Stream(reader, "the query").open(options, head)
+        return replace(table, notes=table.notes | json.loads(reader.schema.metadata[b"notes"]))
 
-    def _run(self) -> Generator[pa.Schema | pa.RecordBatch, None, None]:
+    def _run(self, options: ReadOptions) -> Generator[pa.Schema | pa.RecordBatch, None, None]:
         """The result's schema, and then its batches."""
         errors, folder = Spool(), self.source.folder
         # -P keeps folders that hold data off the module path.
-        command = [sys.executable, "-P", sandbox.__file__, str(folder)]
+        command = [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[4])]
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors.descriptor
         ) as process:
             assert process.stdin and process.stdout
             try:
                 with suppress(BrokenPipeError), process.stdin:
-                    process.stdin.write(self.source.text.encode(errors="replace"))
+                    text = self.source.text.encode(errors="replace").decode()
+                    pickle.dump((text, folder, options), process.stdin)
                 cut_off = True
                 with suppress(pa.ArrowInvalid, OSError):
                     reader = pa.ipc.open_stream(process.stdout)

@@ -1,4 +1,4 @@
-"""Runs the query on standard input in a given folder, and writes the result as an Arrow stream.
+"""Runs the query on standard input in its folder, and writes the result as an Arrow stream.
 
 A query may come from a stranger's config. It may read local files, and do nothing else. DuckDB's
 settings shut out the network and extensions. They let a readable folder be written too, and a
@@ -8,13 +8,25 @@ query may hold only the parts listed here.
 
 import json
 import os
+import pickle
+import re
 import signal
 import sys
 import tempfile
-from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
+
+from coordsim.errors import CoordsimError
+from coordsim.reading.adapters.sql.readers import Readers
+from coordsim.reading.adapters.sql.syntax import (
+    Node,
+    exact_integers,
+    literal,
+    nodes,
+    parse,
+    unparse,
+)
 
 READING_NODES = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
 READING_FUNCTIONS = {
@@ -23,30 +35,22 @@ READING_FUNCTIONS = {
     *("read_ndjson", "read_ndjson_auto", "read_ndjson_objects", "json_each", "json_tree"),
     *("range", "generate_series", "unnest", "repeat", "glob"),
 }
+# Scalar functions that take a statement as text, or write. Merely planning EXPORT makes a folder.
+_ACTING_FUNCTIONS = re.compile("serialize|_sql$|_plan$|^write_")
 ONE_SELECT = "the query must be a single SELECT that only reads"
 
 
-def _objects(tree: Any) -> Iterator[dict[str, Any]]:
-    if isinstance(tree, dict):
-        yield tree
-    if isinstance(tree, dict | list):
-        for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from _objects(branch)
-
-
-def _check(connection: Any, query: str) -> None:
-    [(text,)] = connection.execute("SELECT json_serialize_sql(?::VARCHAR)", [query]).fetchall()
-    parsed = json.loads(text)
-    if parsed.get("error_type") == "parser":
-        sys.exit(parsed["error_message"])
-    if parsed["error"] or len(parsed["statements"]) != 1:
+def _check(tree: Node) -> None:
+    if tree["error"] or len(tree["statements"]) != 1:
         sys.exit(ONE_SELECT)
-    for part in _objects(parsed):
-        kind = str(part.get("type"))
+    for node in nodes(tree):
+        kind, name = str(node.get("type")), str(node.get("function_name")).lower()
         if kind.endswith("_NODE") and kind not in READING_NODES:
             sys.exit(f"{ONE_SELECT}, but it holds {kind.partition('_')[0]}")
+        if _ACTING_FUNCTIONS.search(name):
+            sys.exit(f"{ONE_SELECT}, but it calls {name}")
         if kind == "TABLE_FUNCTION":
-            name = str(part["function"].get("function_name")).lower()
+            name = str(node["function"].get("function_name")).lower()
             if name not in READING_FUNCTIONS:
                 known = ", ".join(sorted(READING_FUNCTIONS))
                 sys.exit(f"{ONE_SELECT}, but it calls {name}. Its table functions are {known}")
@@ -58,11 +62,10 @@ def _connect(scratch: str) -> Any:
     refused = ["autoinstall_known_extensions", "autoload_known_extensions"]
     refused += ["allow_persistent_secrets", "python_enable_replacements"]
     connection = duckdb.connect(config=dict.fromkeys(refused, False) | {"temp_directory": scratch})
-    root = os.path.abspath(os.sep).replace("'", "''")
     for setting in (
         "enable_progress_bar = false",
         "TimeZone = 'UTC'",  # so that a config means the same on every machine
-        f"allowed_directories = ['{root}']",
+        f"allowed_directories = {literal([os.path.abspath(os.sep)])}",
         "enable_external_access = false",
         "lock_configuration = true",
     ):
@@ -70,39 +73,25 @@ def _connect(scratch: str) -> Any:
     return connection
 
 
-def exact_integers(relation: Any) -> Any:
-    """DuckDB's widest integers as text. Its own export wraps them round, or leaves them opaque."""
-    casts = [
-        f"{quoted}::VARCHAR AS {quoted}"
-        for name, kind in zip(relation.columns, relation.types, strict=True)
-        if str(kind) in ("UHUGEINT", "BIGNUM", "VARINT")
-        for quoted in ['"' + name.replace('"', '""') + '"']
-    ]
-    return (
-        relation.query("t", f"SELECT * REPLACE ({', '.join(casts)}) FROM t") if casts else relation
-    )
-
-
-def main(folder: str) -> None:
+def main() -> None:
     import duckdb
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # so that the scratch folder is removed
-    query = sys.stdin.buffer.read().decode()
+    query, folder, options = pickle.load(sys.stdin.buffer)
     try:
         with tempfile.TemporaryDirectory(prefix="coordsim-") as scratch:
             os.chdir(folder)
             connection = _connect(scratch)
-            _check(connection, query)
+            _check(tree := parse(connection, query))
+            readers = Readers(connection, tree, options)
+            query = unparse(connection, tree) if readers.amend() else query
             result = pa.RecordBatchReader.from_stream(exact_integers(connection.sql(query)))
-            with pa.ipc.new_stream(sys.stdout.buffer, result.schema) as writer:
+            schema = result.schema.with_metadata({"notes": json.dumps(readers.notes)})
+            with pa.ipc.new_stream(sys.stdout.buffer, schema) as writer:
                 for batch in result:
                     writer.write_batch(batch)
-    except (duckdb.Error, pa.ArrowException, OSError, RecursionError) as error:
+    except (CoordsimError, duckdb.Error, pa.ArrowException, OSError, RecursionError) as error:
         if isinstance(error, duckdb.PermissionException) or "INSTALL " in str(error):
             cause = str(error).partition("\n")[0]  # the rest is advice that cannot be followed here
             sys.exit(f"a query reads local files only, and loads no extension. {cause}")
         sys.exit(str(error))
-
-
-if __name__ == "__main__":
-    main(sys.argv[1])
