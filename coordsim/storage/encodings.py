@@ -15,31 +15,41 @@ DICTIONARY = "RLE_DICTIONARY"
 class Choice(NamedTuple):
     encoding: str
     compression: str
+    size: int = 0
 
 
-def smallest_options(table: pa.Table) -> dict[str, Any]:
-    """Options for Arrow's Parquet writer that make this table as small as it can be."""
-    trial = table.slice(max(0, len(table) - TRIAL_LINES) // 2, TRIAL_LINES)
+def smallest_form(table: pa.Table, value: str) -> tuple[pa.Table, dict[str, Any]]:
+    """The table as it is smallest in Parquet, and the writer's options for that.
+
+    Whole values may be stored as integers or as floats, whichever encodes better.
+    """
     level = 11 if len(table) <= MOST_LINES_AT_HIGHEST_LEVEL else 8
+    trial = table.slice(max(0, len(table) - TRIAL_LINES) // 2, TRIAL_LINES)
     choices = {name: _smallest(trial.select([name]), level) for name in table.column_names}
-    return _options(choices, level)
+    at = table.column_names.index(value)
+    floats = table.schema.set(at, table.field(at).with_type(pa.float64()))
+    if floats != table.schema:
+        choice = _smallest(trial.cast(floats).select([at]), level)
+        if choice.size < choices[value].size:
+            table, choices[value] = table.cast(floats), choice
+    return table, _options(choices, level)
 
 
 def _smallest(column: pa.Table, level: int) -> Choice:
-    def size(choice: Choice) -> int:
+    def measured(choice: Choice) -> Choice:
         sink, options = pa.MockOutputStream(), _options({column.field(0).name: choice}, level)
         pq.write_table(column, sink, store_schema=False, write_page_checksum=True, **options)
-        return int(sink.size())
+        return choice._replace(size=sink.size())
 
     choices = product(_encodings(column.field(0).type), ("none", "brotli"))
-    return min((Choice(*choice) for choice in choices), key=size)
+    return min((measured(Choice(*choice)) for choice in choices), key=lambda choice: choice.size)
 
 
 def _encodings(kind: pa.DataType) -> tuple[str, ...]:
     if kind in (pa.string(), pa.binary()):
         return "PLAIN", DICTIONARY, "DELTA_LENGTH_BYTE_ARRAY", "DELTA_BYTE_ARRAY"
     if pa.types.is_integer(kind) or pa.types.is_temporal(kind):
-        return "PLAIN", DICTIONARY, "DELTA_BINARY_PACKED", "BYTE_STREAM_SPLIT"
+        return "PLAIN", DICTIONARY, "DELTA_BINARY_PACKED"  # DuckDB 1.5 splits only floats' bytes
     if pa.types.is_floating(kind):
         return "PLAIN", DICTIONARY, "BYTE_STREAM_SPLIT"
     return "PLAIN", DICTIONARY

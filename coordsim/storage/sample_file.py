@@ -13,7 +13,7 @@ import xxhash
 
 from coordsim.errors import CoordsimError
 from coordsim.storage.atomic import PathLike, as_path, check_target, replacing
-from coordsim.storage.encodings import smallest_options
+from coordsim.storage.encodings import smallest_form
 
 FORMAT_VERSION = 2
 HEADER_KEY = b"coordsim"
@@ -30,7 +30,9 @@ def write_sample_file(
         allow_nan=False,
         separators=(",", ":") if compact else None,
     ).encode()
-    options = smallest_options(table) if compact else {"compression": "zstd"}
+    options = {"compression": "zstd"}
+    if compact:
+        table, options = smallest_form(table, header["columns"]["value"])
     with (
         replacing(path) as file,
         # Without Arrow's own schema, which would hold a second copy of the header.

@@ -178,3 +178,18 @@ def test_a_run_goes_on_where_files_cannot_be_locked(monkeypatch, tmp_path):
     with pytest.warns(CoordsimWarning, match="cannot lock"):
         results = coordsim.run(config, tmp_path)
     assert coordsim.load_results(tmp_path).trials.equals(results.trials)
+
+
+def test_compact_files_split_the_bytes_of_floats_alone(tmp_path):
+    """DuckDB 1.5 reads that encoding for no other type."""
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame({"day": 1, "id": range(3000), "v": random.integers(1, 2**16, 3000)})
+    frame["since"] = pd.to_datetime(random.integers(2**16, size=3000), unit="us")
+    samples = coordsim.sample(frame, **COLUMNS, keep="since", k=3000)
+    samples.save(tmp_path / "s.parquet", compact=True)
+    group = pq.read_metadata(tmp_path / "s.parquet").row_group(0)
+    split = [
+        chunk for chunk in map(group.column, range(4)) if "BYTE_STREAM_SPLIT" in chunk.encodings
+    ]
+    assert {chunk.physical_type for chunk in split} <= {"DOUBLE"}
+    assert duckdb.sql(f"SELECT sum(v) FROM '{tmp_path}/s.parquet'").fetchall() == [(frame.v.sum(),)]
