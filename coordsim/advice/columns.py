@@ -102,7 +102,15 @@ def _labels_columns(head: Head) -> bool:
     """Whether the numbers in a header are labels, such as years, and not a line of data."""
     numbers = [name for name in head.names if re.fullmatch("[0-9]+", name)]
     ascending = list(map(int, numbers)) == sorted({*map(int, numbers)})
-    return len(numbers) > 1 and ascending and not re.search("[0-9]", head.names[0])
+    is_titled = _is_marked(head.names[0]) or _named((*THING_WORDS, "id"), head.names[:1])
+    return bool(is_titled or (len(numbers) > 1 and ascending)) and not re.search(
+        "[0-9]", head.names[0]
+    )
+
+
+def _is_marked(name: str) -> bool:
+    """QIIME and BIOM start the header of a count table so, as in "#OTU ID"."""
+    return name.startswith("#") and bool(_named((*THING_WORDS, "id"), [name]))
 
 
 def _label_column(head: Head) -> str | None:
@@ -123,6 +131,7 @@ def _as_wide(head: Head, options: ReadOptions, files: int) -> ReadOptions:
         return replace(options, **_listed(periods, numbers))
     telling = _named(TIME_WORDS + VALUE_WORDS + ID_WORDS + STATE_WORDS, numbers)
     alike = len(numbers) > max(1, 3 * len(telling), len(free) - len(numbers))
+    alike |= len(numbers) > 1 and _is_marked(label or "")
     if label is None or not alike or (files > 1 and len(numbers) <= LISTED_COLUMNS):
         return options
     # Keys outnumber rows, unless the label says what the lines are.

@@ -122,3 +122,13 @@ def test_control_characters_in_names_and_labels_are_escaped(init, capsys, tmp_pa
     assert sorted(data["pairs"][0]) == ["\x1b[31m", "\x9b2J"]
     shown = capsys.readouterr().err + (tmp_path / "experiment.toml").read_text()
     assert not {"\x1b", "\x9b"} & set(shown)
+
+
+@pytest.mark.parametrize("name", ["s{}", "{}", "10317.{}", "day{}"])
+@pytest.mark.parametrize("ids", ["otu{}", "40{}"])
+@pytest.mark.parametrize("title", ["", "# Constructed from biom file\n"])
+def test_a_biom_table_is_wide_whatever_its_samples_are_called(init, name, ids, title):
+    counts = COUNTS.set_axis([name.format(7 * n % 15) for n in range(15)], axis=1)
+    counts = counts.set_axis(map(ids.format, range(40))).assign(taxonomy="k__Bacteria; p__")
+    data = init(title + counts.to_csv(sep="\t", index_label="#OTU ID"))
+    assert roles(data) == {"key": ["#OTU ID"], "wide": "rows"}
