@@ -1,6 +1,9 @@
 """Parquet gives the same samples and the same refusals with Polars as without."""
 
+import os
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +27,7 @@ TEXTS = [f"{'é' * (n % 3)}{'key' * (n % 9)}{n}" for n in NUMBERS]
 @pytest.fixture
 def decoded(monkeypatch):
     """Whether Polars served each call."""
+    monkeypatch.setattr(polars_decoder, "_importer", os.getpid())  # not every system tells of forks
     served, decode = [], polars_decoder.decode
 
     def noting(*args):
@@ -137,8 +141,34 @@ def test_polars_needs_many_lines_all_cores_and_this_process(tmp_path, monkeypatc
     assert decoded == [True]
 
 
-@pytest.mark.parametrize("change", [("_polars", lambda: None), ("_is_forked", True)])
+@pytest.mark.parametrize("change", [("_polars", lambda: None), ("_may_be_forked", lambda: True)])
 def test_arrow_serves_where_polars_cannot_run(tmp_path, monkeypatch, decoded, change):
+    monkeypatch.setattr(polars_decoder, "_importer", None)
     monkeypatch.setattr(polars_decoder, *change)
     assert isinstance(both_ways(monkeypatch, write(tmp_path / "a.parquet")), coordsim.Samples)
     assert not any(decoded)
+
+
+FORK = """
+import os, signal, sys
+path, before = sys.argv[1:]
+exec(before)
+import polars
+polars.scan_parquet(path).collect(engine="streaming")
+if not os.fork():
+    signal.alarm(120)  # a child that hangs must not outlive the test
+    import coordsim
+    print(coordsim.sample(path, row="row", key="key").total(0).value, flush=True)
+    os._exit(0)
+os.wait()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+@pytest.mark.parametrize(
+    "before", ["", "import coordsim", "import coordsim; coordsim.sample(path, key='key')"]
+)
+def test_a_child_samples_after_its_parent_used_polars(tmp_path, monkeypatch, before):
+    monkeypatch.setenv(polars_decoder.SWITCH, "polars")
+    command = [sys.executable, "-c", FORK, write(tmp_path / "a.parquet"), before]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "150.0\n"

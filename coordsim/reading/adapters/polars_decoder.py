@@ -1,6 +1,5 @@
 """Polars as a faster decoder of Parquet, for the row groups that it reads as safely as Arrow."""
 
-import functools
 import os
 import re
 import sys
@@ -25,16 +24,8 @@ _ENCODINGS = {"PLAIN", "PLAIN_DICTIONARY", "RLE_DICTIONARY", "RLE", "BIT_PACKED"
 # A page header in Thrift's compact form: its type and two sizes, and then a field past the
 # fourth, which would be the checksum.
 _NO_CHECKSUM = re.compile(rb"(?:\x15[\x80-\xff]{0,4}[\x00-\x7f]){3}[\x2c\x4c\x5c]")
-_is_forked = False
-
-
-def _note_fork() -> None:
-    global _is_forked
-    _is_forked = "polars" in sys.modules  # its threads are gone, and it would wait for them
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+_FORKED_WITHOUT_EXEC = 0x40  # among the flags that Linux keeps for a process
+_importer: int | None = None  # the process in which this module was the first to import Polars
 
 
 def is_wanted(lines: int, threads: int) -> bool:
@@ -45,14 +36,28 @@ def is_wanted(lines: int, threads: int) -> bool:
     return mode == "polars"
 
 
-@functools.cache
 def _polars() -> Any:
+    """None if Polars is absent, or may have come through a fork and would wait for lost threads."""
+    global _importer
+    if "polars" not in sys.modules:
+        _importer = os.getpid()
+    if _importer != os.getpid() and _may_be_forked():
+        return None
     try:
         import polars
     except ImportError:
         return None
     version = tuple(map(int, re.findall(r"\d+", polars.__version__)[:2]))
     return polars if version >= (1, 30) else None
+
+
+def _may_be_forked() -> bool:
+    """A hook would miss a fork that came before this module was imported, so ask the system."""
+    try:
+        with open("/proc/self/stat", "rb") as status:
+            return bool(int(status.read().rpartition(b")")[2].split()[6]) & _FORKED_WITHOUT_EXEC)
+    except (OSError, ValueError, IndexError):
+        return hasattr(os, "fork")
 
 
 def decode(
@@ -65,7 +70,7 @@ def decode(
     schema, footer = parquet.schema_arrow, parquet.metadata
     lines = sum(footer.row_group(group).num_rows for group in groups)
     kinds = [schema.field(name).type for name in names]
-    if _is_forked or lines > MOST_LINES or footer.serialized_size > MOST_FOOTER_BYTES:
+    if lines > MOST_LINES or footer.serialized_size > MOST_FOOTER_BYTES:
         return None
     if not all(map(_is_plain, kinds)) or not _has_plain_pages(path, footer, groups, names):
         return None
