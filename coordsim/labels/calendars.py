@@ -1,7 +1,9 @@
 """Row labels that stayed text, but may be dates."""
 
 import datetime
+import os
 import re
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -23,6 +25,12 @@ _FORMATS = (
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _WEB_LOG = ("%d/%b/%Y:%H:%M:%S %z", "[%d/%b/%Y:%H:%M:%S %z]", "%d/%b/%Y:%H:%M:%S")
 _NUMERIC_DATE = r"[0-9]{4}(?:[-/.][0-9]{1,2}){2}|(?:[0-9]{1,2}[-/.]){2}[0-9]{4}"
+# strptime holds a lock that a forked child would never see released, so a fork waits for it.
+_PARSING = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_PARSING.acquire, after_in_parent=_PARSING.release, after_in_child=_PARSING.release
+    )
 
 
 def calendars_of(
@@ -31,7 +39,7 @@ def calendars_of(
     """The dates that `texts` are under each common format that fits them all."""
     fits = {}
     for pattern in formats:
-        with suppress(ValueError):
+        with suppress(ValueError), _PARSING:
             fits[pattern] = [datetime.datetime.strptime(text, pattern) for text in texts]
     return fits
 

@@ -104,9 +104,11 @@ def _delimiter(given: object) -> str:
 
 
 def _date_format(given: Any) -> str:
+    from coordsim.labels.calendars import calendars_of
+
     try:
         moment = datetime.datetime(2001, 2, 3, tzinfo=datetime.UTC)
-        usable = datetime.datetime.strptime(moment.strftime(given), given).year == moment.year
+        usable = calendars_of([moment.strftime(given)], [given])[given][0].year == moment.year
     except Exception:  # strptime lets errors of the regular expression out too
         usable = False
     if not usable:
