@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from coordsim.core import Array
 
 PANDAS_TEXTS = ("pandas.period", "pandas.interval")  # extension types that are read as text
+_PLAINEST = (pa.string(), pa.int64())
 _NARROW = {
     pa.large_string(): pa.string(),
     pa.string_view(): pa.string(),
@@ -46,8 +47,13 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
 def plain(array: pa.Array) -> pa.Array:
     """`array` as its `plain_type`, with NaN as null."""
     kind = array.type
+    if kind in _PLAINEST:
+        return array
     if pa.types.is_dictionary(kind):
-        return plain(array.dictionary).take(array.indices)
+        words = array.dictionary
+        if len(words) > len(array) and words.type == pa.large_string():  # convert only those used
+            return plain(words.take(array.indices))
+        return plain(words).take(array.indices)
     if pa.types.is_run_end_encoded(kind):
         return plain(pc.run_end_decode(array))
     if isinstance(kind, pa.BaseExtensionType):

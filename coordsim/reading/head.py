@@ -1,14 +1,16 @@
 """A table's first lines, from which its layout can be told before it is read."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
+from itertools import groupby
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.arrays import BadCell, flags, matches, plain, plain_type
+from coordsim.arrays import BadCell, flags, matches, plain
 from coordsim.reading.columns.keys import key_type_of
 from coordsim.reading.columns.numerals import DecimalSurvey, is_number, parse_numbers, tidy_numbers
 from coordsim.reading.columns.rows import as_labels, spelled_type
@@ -19,29 +21,33 @@ from coordsim.reading.sizes import head_lines
 
 _ENOUGH_LINES = 100
 _UNITS = "$€£¥%<>~ "
+_UNNAMED = re.compile("column [0-9]+")
 _CODE = "0[0-9]+"
-
-
-def _first(arrays: list[pa.Array], most: int) -> pa.Array:
-    if len(arrays) == 1 and len(arrays[0]) <= most:
-        return arrays[0]
-    return pa.concat_arrays([array[:most] for array in arrays])[:most]
 
 
 class Head:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table, self.options, self.names = table, options, list(table.types)
-        batches, lines, most = [], 0, head_lines(len(self.names))
-        for raw in table.scan(self.names):
+
+    def _read(self, names: list[str]) -> list[pa.Array]:
+        batches, most = [], head_lines(len(self.names))
+        for raw in self.table.scan(names):
             batches.append(raw)
-            lines += raw.lines
-            if lines >= _ENOUGH_LINES:
+            if sum(raw.lines for raw in batches) >= _ENOUGH_LINES:
                 break
-        self.lines = min(lines, most)
-        self._cells = {
-            name: _first([raw.columns[name] for raw in batches] or [pa.nulls(0, kind)], most)
-            for name, kind in table.types.items()
-        }
+        if len(batches) == 1 and batches[0].lines <= most:
+            return [batches[0].columns[name] for name in names]
+        if not batches:
+            return [pa.nulls(0, self.table.types[name]) for name in names]
+        return [pa.concat_arrays([raw.columns[n][:most] for raw in batches])[:most] for n in names]
+
+    @cached_property
+    def _cells(self) -> dict[str, pa.Array]:
+        return dict(zip(self.names, self._read(self.names), strict=True))
+
+    @property
+    def lines(self) -> int:
+        return len(next(iter(self._cells.values()), ()))
 
     def names_of(self, given: Iterable[str]) -> list[str]:
         """The table's own names for these columns, in its order."""
@@ -68,23 +74,24 @@ class Head:
     @cached_property
     def numbers(self) -> list[str]:
         """The columns of numbers. One bad cell must not hide a column, so half of them will do."""
-        kinds = {name: plain_type(kind) for name, kind in self.table.types.items()}
-        numbers = {name for name, kind in kinds.items() if key_type_of(kind) == "integer"}
-        numbers |= {name for name, kind in kinds.items() if kind == pa.null()}
-        if texts := [name for name, kind in kinds.items() if kind == pa.string()]:
-            stacked = pa.concat_arrays([plain(self._cells[name]) for name in texts])
+        by_kind = defaultdict[str | None, list[str]](list)
+        for kind, names in groupby(self.names, self.table.types.__getitem__):
+            by_kind[key_type_of(kind)] += names
+        numbers = {*by_kind["integer"], *by_kind["unknown"]}
+        if texts := by_kind["text"]:
+            stacked = pa.concat_arrays(list(map(plain, self._read(texts))))
             encoded = pc.dictionary_encode(stacked, null_encoding="encode")
             cells = tidy_numbers(encoded.dictionary)
             bare = pc.utf8_trim(cells, _UNITS)  # such a column is refused, and not passed over
             numeric = pc.and_not(is_number(bare), matches(cells, _CODE))
-            codes = encoded.indices.to_numpy().reshape(len(texts), self.lines)
+            codes = encoded.indices.to_numpy().reshape(len(texts), -1)
             counts, filled = (flags(mask)[codes].sum(1) for mask in (numeric, cells.is_valid()))
-            for name, count, most in zip(texts, counts, filled, strict=True):
+            for name, count, most in zip(texts, counts.tolist(), filled.tolist(), strict=True):
                 # In a CSV file, a named column that starts empty may hold numbers further down.
-                untyped = name in self.table.spellings and not re.fullmatch("column [0-9]+", name)
+                untyped = name in self.table.spellings and not _UNNAMED.fullmatch(name)
                 if 2 * count >= most and (most or untyped):
                     numbers.add(name)
-        numbers = numbers or {name for name, kind in kinds.items() if kind == pa.bool_()}
+        numbers = numbers or set(by_kind["boolean"])
         return [name for name in self.names if name in numbers and name not in self.table.index]
 
     def distinct(self, *names: str) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, groupby
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -92,9 +92,9 @@ def infer(
     `stems` are the names of the files, if each is a row.
     """
     for table, options in zip(tables, each_options, strict=True):
-        for name in options.value_columns if table.lines else ():
-            if not holds_values(table.types[name]):
-                raise _wrong_type(table, name, "values must be numbers")
+        for kind, names in groupby(options.value_columns, table.types.__getitem__):
+            if table.lines and not holds_values(kind):
+                raise _wrong_type(table, next(names), "values must be numbers")
     # The types of an empty table are often made up: pandas gives floats.
     options, tables = each_options[0], [table for table in tables if table.lines]
     keys = () if options.wide == "keys" else options.key_columns

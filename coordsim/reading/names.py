@@ -26,11 +26,13 @@ def find_columns(
 
     With none wanted, the position of the first column of each name.
     """
+    firsts: dict[str, int] = {}
+    for position, name in enumerate(present):
+        firsts.setdefault(name, position)
     if not wanted:
-        firsts: dict[str, int] = {}
-        for position, name in enumerate(present):
-            firsts.setdefault(name, position)
         return firsts
+    if len(firsts) == len(present) and firsts.keys() >= set(wanted):  # there may be very many
+        return {name: firsts[name] for name in wanted}
     alike: dict[str, list[int]] = {}
     for position, name in enumerate(present):
         alike.setdefault(fold(name), []).append(position)

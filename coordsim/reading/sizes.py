@@ -15,19 +15,20 @@ FRAGMENT_LINES = 1 << 20
 
 def batch_lines(columns: int) -> int:
     """Lines to read at a time: fewer of a wide table, so that memory stays level."""
-    if columns > 8:
-        return max(128, FRAGMENT_LINES // columns)
+    if columns > 8:  # each column of each batch also costs some microseconds
+        return max(128, FRAGMENT_LINES // columns, min(2048, 4 * FRAGMENT_LINES // columns))
     return FRAGMENT_LINES if columns <= 4 else BATCH_LINES
 
 
 def head_lines(columns: int) -> int:
-    return min(10_000, batch_lines(columns))
+    return min(10_000, max(128, FRAGMENT_LINES // max(1, columns)))
 
 
 def line_bytes(batch: pa.RecordBatch) -> int:
     """About the size of a line once decoded."""
     kinds = batch.schema.types
-    texts = [at for at, kind in enumerate(kinds) if plain_type(kind) in (pa.string(), pa.binary())]
+    others = [at for at, kind in enumerate(kinds) if not pa.types.is_primitive(kind)]
+    texts = [at for at in others if plain_type(kinds[at]) in (pa.string(), pa.binary())]
     return max(1, 8 * len(kinds) + sum(_cell_bytes(batch.column(at)) for at in texts))
 
 

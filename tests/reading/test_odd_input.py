@@ -196,3 +196,35 @@ def test_negative_lines_are_dropped_before_they_are_summed():
         assert coordsim.sample(data, **NAMES, negative="drop").total(1).value == 5
     with pytest.raises(CoordsimError, match="infinite"):
         sums(table(v=[-np.inf]), **NAMES, negative="drop")
+
+
+@pytest.mark.parametrize("codec", ["zstd", "lz4"])
+def test_frames_to_skip_before_compressed_text(save, codec):
+    skipped = b"\x50\x2a\x4d\x18\x04\0\0\0size"
+    halves = [pa.compress(text, codec, asbytes=True) for text in (b"r,k,v\n1,a,1\n", b"1,a,2\n")]
+    assert sums(save(skipped + skipped.join(halves)), **NAMES) == {(1, "a"): 3}
+
+
+@pytest.mark.parametrize("last_alone", [False, True])
+def test_text_rows_in_a_delta_encoding(tmp_path, last_alone):
+    row = "if(i < 4096, 'same', 'r' || i)" if last_alone else "'r' || i"
+    lines = f"SELECT {row} r, 'k' || i k, 1 v FROM range(6144) t(i)"
+    writing = "PARQUET_VERSION V2, ROW_GROUP_SIZE 2048, DICTIONARY_SIZE_LIMIT 10"
+    duckdb.execute(f"COPY ({lines}) TO '{tmp_path}/a.parquet' ({writing})").fetchall()
+    footer = pq.read_metadata(tmp_path / "a.parquet")
+    deltas = ["DELTA" in "".join(footer.row_group(at).column(0).encodings) for at in (0, 2)]
+    assert deltas == [not last_alone, True]
+    assert sums(tmp_path / "a.parquet", **NAMES) == sums(duckdb.sql(lines), **NAMES)
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet", "frame"])
+def test_thousands_of_columns_of_mixed_types(tmp_path, form):
+    counts = np.random.default_rng(0).integers(3, size=(3, 2500))
+    frame = pd.DataFrame(counts).add_prefix("c").astype({"c7": "f4", "c8": "Int8", "c1999": "u1"})
+    labels = pd.Series(["x", "y", "z"], name="id")
+    frame = pd.concat([frame.iloc[:, :1200], labels, frame.iloc[:, 1200:]], axis=1)
+    source = frame if form == "frame" else tmp_path / f"a.{form}"
+    if form != "frame":
+        getattr(frame, f"to_{form}")(source, index=False)
+    expected = {(f"c{c}", "xyz"[r]): counts[r, c] for r, c in zip(*counts.nonzero(), strict=True)}
+    assert sums(source, wide="rows", key="id") == expected

@@ -1,5 +1,6 @@
 """A query on some rows answers and refuses as if all rows had been sampled."""
 
+import re
 import warnings
 
 import numpy as np
@@ -129,3 +130,16 @@ def test_the_command_names_the_rows_that_there_are(tmp_path, capsys):
     error = capsys.readouterr().err
     assert "2015" in error
     assert "2005" in error
+
+
+def test_null_counts_of_old_writers_are_not_trusted(tmp_path):
+    path = write(tmp_path / "a.parquet", [("name", 3, None)])
+    footer = pq.read_metadata(path)
+    size, writer = footer.serialized_size + 8, footer.created_by.encode()
+    content = path.read_bytes()
+    # In Thrift, the null count is a field of type i64 that the column's greatest value follows.
+    forged, changes = re.subn(rb"\x36\x02(?=\x28)", b"\x36\0", content[-size:])
+    old = b"parquet-cpp-arrow version 5.0.0".ljust(len(writer))
+    path.write_bytes(content[:-size] + forged.replace(writer, old))
+    assert changes == 1 and pq.read_metadata(path).row_group(0).column(1).statistics.null_count == 0
+    assert "line 4" in outcome(path, choice(2004, 2005))

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pyarrow as pa
 import pyarrow.dataset as ds
+import pyarrow.feather as feather
 import pyarrow.parquet as pq
 import pytest
 from test_tables import LINES, NAMES, TOTALS, sums
@@ -128,3 +129,18 @@ def test_a_query_only_reads_local_files(query, message, tmp_path):
         with pytest.raises(BlockingIOError):
             server.accept()
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("form", ["dictionary", "views", "feather"])
+def test_a_temporary_copy_holds_only_the_text_that_its_lines_use(form, tmp_path, monkeypatch):
+    monkeypatch.setattr(stream, "HELD_BYTES", 0)
+    monkeypatch.setattr(stream, "BATCH_LINES", 1000)
+    texts = pa.array([f"a key that no view can hold: {n}" for n in range(20_000)])
+    keys = texts.cast(pa.string_view()) if form == "views" else texts.dictionary_encode()
+    table = pa.table({"r": np.arange(20_000) % 2, "k": keys, "v": np.ones(20_000)})
+    source = table.to_reader(1000)
+    if form == "feather":
+        feather.write_feather(table, source := tmp_path / "a.feather", chunksize=1000)
+    opened = open_source(source, ReadOptions(**NAMES))
+    assert opened.partitions[0].fragment.spool.size < 1.2 * table.nbytes
+    assert [key for b in opened.batches() for key in b.keys["k"].to_pylist()] == texts.to_pylist()

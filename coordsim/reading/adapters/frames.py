@@ -1,12 +1,14 @@
 """What frames of pandas and Polars need on their way to Arrow. Neither is imported for it."""
 
 import json
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from coordsim.arrays import PANDAS_TEXTS
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, setting
 from coordsim.reading.names import find_columns, index_name
 from coordsim.reading.options import ReadOptions
@@ -59,8 +61,12 @@ def from_pandas(frame: Any, options: ReadOptions, head: bool) -> pa.Table:
     levels = index_levels(frame)
     present = [*map(str, frame.columns), *levels]
     parsed = set(present) if head else {*options.value_columns, *options.key_types()}
-    columns = {}
-    for name, at in find_columns(() if head else options.columns, present, NAME).items():
+    positions = find_columns(() if head else options.columns, present, NAME)
+    columns, numbers = {}, _plain_numbers(frame, sorted(positions.values()))
+    for name, at in positions.items():
+        if at in numbers:
+            columns[name] = pa.array(numbers[at])
+            continue
         is_level = at >= frame.shape[1]
         cells = frame.index.get_level_values(levels[present[at]]) if is_level else frame.iloc[:, at]
         try:
@@ -69,6 +75,17 @@ def from_pandas(frame: Any, options: ReadOptions, head: bool) -> pa.Table:
             if not head:  # otherwise the column may never be wanted
                 raise
     return pa.table(columns)
+
+
+def _plain_numbers(frame: Any, positions: list[int]) -> dict[int, Array]:
+    """The columns of numpy's numbers, taken in runs: pandas is slow to give one of thousands."""
+    kinds, numbers = list(frame.dtypes), dict[int, Array]()
+    inside = [at for at in positions if at < len(kinds) and isinstance(kinds[at], np.dtype)]
+    for (kind, _), pairs in groupby(enumerate(inside), lambda x: (kinds[x[1]], x[1] - x[0])):
+        if kind.kind in "iuf" and kind.isnative and kind.itemsize <= 8:
+            run = [at for _, at in pairs]
+            numbers.update(zip(run, frame.iloc[:, run[0] : run[-1] + 1].to_numpy().T, strict=True))
+    return numbers
 
 
 def _from_series(cells: Any, name: str, may_be_text: bool) -> pa.Array:

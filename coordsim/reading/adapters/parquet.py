@@ -1,5 +1,6 @@
 """Parquet files, in fragments made of row groups."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -33,6 +34,9 @@ from coordsim.reading.sizes import (
 )
 
 FINE_LINES = FRAGMENT_LINES // 4
+# Up to Arrow 5, a categorical column was written with a null count of 0.
+_MISCOUNTS_NULLS = r"parquet-cpp(-arrow)? version [0-5]\."
+_MANY_COLUMNS = 1000
 _SAFE_LINES = 4096  # a row group that is read without a look at its width
 
 
@@ -48,7 +52,8 @@ class ParquetFragment(FileFragment):
 
     @contextmanager
     def opened(self) -> Iterator[pq.ParquetFile]:
-        with reading(self.file), _open(self.file, self.footer, self.dictionaries) as parquet:
+        footer = self.footer or _read_footer(self.file)[1]
+        with reading(self.file), _open(self.file, footer, self.dictionaries) as parquet:
             yield parquet
 
     def for_job(self, lines: int, threads: int) -> Self:
@@ -71,6 +76,8 @@ class ParquetFragment(FileFragment):
         if name in self.constants:
             return False
         with self.opened() as parquet:
+            if re.match(_MISCOUNTS_NULLS, parquet.metadata.created_by or ""):
+                return False
             stored = plain_type(parquet.schema_arrow.field(self.columns[name]).type)
             if stored != kind and not (pa.types.is_integer(stored) and kind in (None, pa.int64())):
                 return False
@@ -123,8 +130,15 @@ class ParquetFragment(FileFragment):
         texts = {
             at: column.path
             for at, column in enumerate(parquet.schema)
-            if column.path in wanted and column.physical_type.endswith("BYTE_ARRAY")
+            if column.physical_type.endswith("BYTE_ARRAY") and column.path in wanted
         }
+        if len(stored) > _MANY_COLUMNS and parquet.metadata.num_rows <= lines:
+            # Arrow's reader of one column takes more memory than these few cells.
+            slabs = [stored[at : at + _MANY_COLUMNS] for at in range(0, len(stored), _MANY_COLUMNS)]
+            tables = [parquet.read_row_groups(self.row_groups, s, use_threads=False) for s in slabs]
+            columns = {n: x for t in tables for n, x in zip(t.column_names, t.columns, strict=True)}
+            yield from pa.table(columns).to_batches()
+            return
         if not texts:
             yield from parquet.iter_batches(lines, self.row_groups, stored, use_threads=False)
             return
@@ -155,6 +169,11 @@ def _column_chunks(
     return [footer.row_group(group).column(at) for group in groups]
 
 
+def _is_delta(chunk: pq.ColumnChunkMetaData) -> bool:
+    """Arrow cannot read such text as a dictionary."""
+    return "DELTA" in "".join(chunk.encodings)
+
+
 def _decoded_width(
     file: File, footer: pq.FileMetaData, group: int, columns: dict[str, pq.ColumnChunkMetaData]
 ) -> int:
@@ -164,7 +183,7 @@ def _decoded_width(
         name
         for name, chunk in columns.items()
         if chunk.total_uncompressed_size < 3 * footer.row_group(group).num_rows + (1 << 21)
-        and "DELTA" not in "".join(chunk.encodings)
+        and not _is_delta(chunk)
     ]
     with _open(file, footer, encoded) as parquet:
         first = next(parquet.iter_batches(64, [group], list(columns), use_threads=False))
@@ -172,35 +191,38 @@ def _decoded_width(
 
 
 def _open(
-    file: File,
-    footer: pq.FileMetaData | None = None,
-    dictionaries: Sequence[str] = (),
-    again: bool = False,
+    file: File, footer: pq.FileMetaData | None, dictionaries: Sequence[str]
 ) -> pq.ParquetFile:
-    parquet = pq.ParquetFile(
+    return pq.ParquetFile(
         file.path,
         metadata=footer,
         read_dictionary=list(dictionaries),
-        buffer_size=1 << 16,  # without a buffer, a whole row group is read at once
+        # Without a buffer a whole row group is read at once, and each column has a buffer.
+        buffer_size=max(64, min(1 << 16, BATCH_BYTES // (footer.num_columns if footer else 1))),
         pre_buffer=False,
         coerce_int96_timestamp_unit="us",  # as nanoseconds, far dates would wrap round
         page_checksum_verification=True,
     )
-    if footer is None and not again and learn_pandas_types(parquet.schema_arrow):
-        parquet.close()
-        return _open(file, None, dictionaries, again=True)
-    return parquet
+
+
+def _read_footer(file: File, again: bool = False) -> tuple[pa.Schema, pq.FileMetaData]:
+    with reading(file), _open(file, None, ()) as parquet:
+        schema, footer = parquet.schema_arrow, parquet.metadata
+    return (
+        _read_footer(file, True) if not again and learn_pandas_types(schema) else (schema, footer)
+    )
 
 
 class ParquetAdapter(Adapter):
+    _footer: tuple[pa.Schema, pq.FileMetaData] | None = None
+
     @staticmethod
     def accepts(source: Any) -> bool:
         return isinstance(source, File) and source.is_parquet()
 
     def open(self, options: ReadOptions, head: bool = False) -> Table:
-        file = self.source
-        with reading(file), _open(file) as parquet:
-            schema, footer = parquet.schema_arrow, parquet.metadata
+        file, (schema, footer) = self.source, self._footer or _read_footer(self.source)
+        self._footer = (schema, footer) if head else None  # a wide file's takes seconds to parse
         if b"coordsim" in (footer.metadata or {}) or b"coordsim" in (schema.metadata or {}):
             raise CoordsimError(
                 f"{file.name} is a sample file, not data; open it with coordsim.load, or join "
@@ -220,7 +242,7 @@ class ParquetAdapter(Adapter):
         )
         sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
         runs = list(cut_runs(sizes, FRAGMENT_LINES))
-        shared = footer if len(runs) > 1 else None
+        shared = footer if len(runs) > 1 or len(names) > _MANY_COLUMNS else None
         widths: dict[tuple[object, ...], int] = {}
         common = file, positions, constants, columns, dictionaries
         fragments = [ParquetFragment(*common, *run, shared, widths) for run in runs]
@@ -231,6 +253,8 @@ class ParquetAdapter(Adapter):
 
 def _few_distinct(file: File, footer: pq.FileMetaData, name: str) -> bool:
     """Writers give up on a dictionary that grows large. Reading such text as one is slow."""
+    if any(map(_is_delta, _column_chunks(footer, range(footer.num_row_groups), name))):
+        return False
     if footer.num_rows < BATCH_LINES:
         return True
     with reading(file), _open(file, footer, [name]) as parquet:

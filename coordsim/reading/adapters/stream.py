@@ -7,7 +7,9 @@ from itertools import chain
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from coordsim.arrays import plain
 from coordsim.errors import CoordsimError
 from coordsim.parallel import progress_bar
 from coordsim.reading.adapters.files import File, reading
@@ -72,7 +74,9 @@ class Stream:
     def _whole(self, options: ReadOptions) -> Table:
         places = find_columns(options.columns, self.schema.names, self.name)
         names, positions = list(places), list(places.values())
-        chosen = (batch.select(positions).rename_columns(names) for batch in self.batches)
+        chosen = (
+            pa.record_batch([_used(batch[at]) for at in positions], names) for batch in self.batches
+        )
         fragments: list[Fragment] = []
         spool, lines, held = None, 0, 0
         with progress_bar("reading", None, "lines") as bar:
@@ -161,8 +165,20 @@ def _validated(batch: pa.RecordBatch) -> pa.RecordBatch:
     return batch
 
 
+def _used(cells: pa.Array) -> pa.Array:
+    """Without the words of a dictionary that only other batches use."""
+    if not pa.types.is_dictionary(cells.type) or len(cells.dictionary) <= len(cells) // 8:
+        return cells
+    used = pc.dictionary_encode(cells.indices)
+    words = plain(pa.DictionaryArray.from_arrays(used.dictionary, cells.dictionary, safe=False))
+    return pa.DictionaryArray.from_arrays(used.indices, words, safe=False)
+
+
 def _packed(batch: pa.RecordBatch) -> memoryview:
-    sink = pa.BufferOutputStream()
+    # A slice of views would be written with all the text of its parent.
+    views = pa.string_view(), pa.binary_view()
+    columns = [plain(cells) if cells.type in views else _used(cells) for cells in batch.columns]
+    batch, sink = pa.record_batch(columns, batch.schema.names), pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, batch.schema) as writer:
         writer.write_batch(batch)
     return memoryview(sink.getvalue())

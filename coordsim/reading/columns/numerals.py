@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.arrays import BadCell, first_true, matches
+from coordsim.arrays import BadCell, first_true, matches, text_bytes
 from coordsim.errors import CoordsimError, setting
 from coordsim.reading.fragments import Place
 
@@ -70,6 +70,11 @@ class DecimalSurvey:
     doubtful: dict[str, str] = field(default_factory=dict)  # by the mark in it: a cell like 1.234
     bare: bool = False  # some numbers have no mark
     padded: bool = False  # some are like 1.200
+
+    def may_learn_from(self, texts: pa.Array) -> bool:
+        """A quick test, which spares a table of whole counts a closer look."""
+        letters = text_bytes(texts)
+        return self.mark is None and (not self.bare or ord(".") in letters or ord(",") in letters)
 
     def note(self, texts: pa.Array, place: Place) -> None:
         """`place` names a cell's line and column."""

@@ -71,7 +71,7 @@ def _survey(text: Text, options: ReadOptions, head: bool) -> Table:
                     whole = replace(whole, width=max(len(header.names), int(records.widths[0])))
                 if not head:
                     survey.note(whole, records)
-                elif lines > max(100, len(positions)):  # it is taller than it is wide
+                elif lines > max(100, 0 if options.wide else len(positions)):  # taller than wide
                     break
             if text.seekable and offset - starts[-1][0] >= FRAGMENT_BYTES:
                 starts.append((offset, records.next_line))
@@ -116,7 +116,7 @@ class _Survey:
             column, line = divmod(entry, raw.lines)
             return f"{raw.place(line)}: column {self.numbers[column]!r}"
 
-        if self.decimals.mark is None:
+        if self.decimals.may_learn_from(records.cells):
             self.decimals.note(whole.cells(records, self.numbers), place)
         for name, texts in self.row_texts.items():
             cells = raw.columns[name].drop_null()

@@ -89,7 +89,7 @@ def find_header(head: bytes, name: str, wanted: Sequence[str], options: ReadOpti
         names=(*index, *names[len(index) :]),
         size=sum(map(len, raw[: header.lines])),
         index=index,
-        hint=f". {NO_HEADER}" if any(re.fullmatch(_NUMBER, cell) for cell in names) else "",
+        hint=f". {NO_HEADER}" if any(map(re.compile(_NUMBER).fullmatch, names)) else "",
         like_data=following is not None and _alike(header.names, following.names),
     )
 
@@ -126,7 +126,7 @@ def _short_header(
             continue
         if max(len(one.names) for one in whole) != len(header.names) + 1:
             continue
-        numeric = all(re.fullmatch(f"{_NUMBER}|NA|", cell) for cell in below[0].names[1:])
+        numeric = all(map(re.compile(f"{_NUMBER}|NA|").fullmatch, below[0].names[1:]))
         quoted = lines[header.first].strip() == mark.join(f'"{name}"' for name in header.names)
         quoted = quoted and lines[header.lines].startswith('"')
         quoted = quoted and (numeric or len(header.names) > 1)

@@ -1,6 +1,7 @@
 """A CSV file as UTF-8, whatever its compression and encoding."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -117,7 +118,10 @@ def evident_encoding(head: bytes, encoding: str | None = None) -> str | None:
 
 
 def open_text(file: File, encoding: str | None) -> Text:
-    head = file.head()
+    with reading(file), open(file.path, "rb") as start:
+        # zstd and LZ4 may start with frames to skip, as pzstd's output does.
+        while re.match(rb"[\x50-\x5f]\x2a\x4d\x18", head := start.read(8)):
+            start.seek(int.from_bytes(head[4:], "little"), os.SEEK_CUR)
     compression = next((v for magic, v in _COMPRESSIONS.items() if re.match(magic, head)), None)
     with reading(file), pa.input_stream(file.path, compression) as stream:
         head = stream.read(64)
