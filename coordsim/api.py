@@ -221,7 +221,7 @@ def load(path: PathLike) -> Samples:
     table, header = read_sample_file(path)
     try:
         return Samples(restore(table, header))
-    except (LookupError, TypeError, ValueError, pa.ArrowException) as error:
+    except (ArithmeticError, LookupError, TypeError, ValueError, pa.ArrowException) as error:
         raise damaged(path, error) from None
 
 

@@ -20,14 +20,14 @@ from coordsim.core.sieve import (
     THRESHOLD,
 )
 from coordsim.errors import CoordsimError
-from coordsim.labels.indexing import index_labels
+from coordsim.labels.indexing import index_labels, sorted_distinct
 from coordsim.reading.columns.keys import ARROW_TYPES
 from coordsim.reading.inference import Layout
 from coordsim.reading.names import SEED
 from coordsim.sampling.hashing import HASH_NAME, key_hashes
 from coordsim.sampling.pool import Entries, Pool
 from coordsim.sampling.row_stats import new_stats
-from coordsim.sampling.schemes import Ranking, find_scheme
+from coordsim.sampling.schemes import Rule, find_scheme
 from coordsim.sampling.sketch import Sketch, assemble
 from coordsim.sampling.stored_types import (
     as_declared,
@@ -153,8 +153,14 @@ def restore(table: pa.Table, header: Header) -> Sketch:
     row = names["row"] if isinstance(names["row"], str) else tuple(names["row"])
     key, keep = tuple(names["key"]), tuple(names["keep"])
     layout = Layout(row, key, names["value"], keep, tuple(header["key_types"]))
-    ranking = Ranking(find_scheme(header["scheme"]), header["salt"], header["power"])
+    if not {*_row_names(layout), *key, *keep, layout.value} <= set(table.column_names):
+        raise CoordsimError("it lacks a column that its header names")
+    if len(layout.key_types) != len(key) or not ARROW_TYPES.keys() >= set(layout.key_types):
+        raise CoordsimError(f"its key types are {layout.key_types}")
+    scheme = find_scheme(header["scheme"]).name
+    ranking = Rule.checked(scheme, 1, None, header["salt"], header["power"]).ranking
     pool = _pool(table, header, layout)
+    _check_rows(pool)
     sketch = assemble(pool, layout, ranking)
     if compact:
         adds_up = _digest(sketch) == header["digest"]
@@ -192,6 +198,23 @@ def _pool(table: pa.Table, header: Header, layout: Layout) -> Pool:
     hashes = key_hashes([columns[name] for name in layout.key])
     values = np.array(table[layout.value]).astype(np.float64)
     return Pool(labels, sizes, stats, Entries(entry_rows, hashes, values, pa.table(columns)))
+
+
+def _check_rows(pool: Pool) -> None:
+    """The checksum shows that a header is as it was written, but not that it makes sense."""
+    labels, stats = pool.labels, pool.stats
+    if labels.null_count or len(sorted_distinct(labels)) < len(labels):
+        raise CoordsimError("its header has a row twice, or one with no label")
+    sampled = np.bincount(pool.entries.rows, minlength=len(labels))
+    known = np.delete(stats, [DROPPED_SQUARES, DROPPED_SQUARES + LOW], axis=1)
+    if not (
+        pool.sizes.shape == sampled.shape
+        and (pool.sizes >= 0).all()
+        and np.isfinite(known).all()
+        and (stats[:, [THRESHOLD, LARGEST]] >= 0).all()
+        and ((sampled <= stats[:, COUNT]) & (stats[:, COUNT] < 2**63)).all()
+    ):
+        raise CoordsimError("its header has impossible figures for a row")
 
 
 def _expanded(header: Header) -> Header:

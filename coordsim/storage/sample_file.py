@@ -83,7 +83,7 @@ def read_sample_file(path: PathLike) -> tuple[pa.Table, dict[str, Any]]:
             return parquet.read(use_threads=False).replace_schema_metadata(), header
     except (CoordsimError, MemoryError):
         raise
-    except (OSError, ValueError, pa.ArrowException) as error:
+    except (OSError, ValueError, RecursionError, pa.ArrowException) as error:
         raise damaged(path, error) from None
 
 
@@ -129,7 +129,9 @@ def _header(path: PathLike, metadata: dict[bytes, bytes]) -> dict[str, Any]:
         )
     header = json.loads(metadata[HEADER_KEY])
     version = header.get("format_version") if isinstance(header, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if not isinstance(version, int):
+        raise damaged(path, "its header has no format version")
+    if version > FORMAT_VERSION:
         raise CoordsimError(
             f"{path} has format version {version}, and this coordsim reads up to version "
             f"{FORMAT_VERSION}; upgrade coordsim"
