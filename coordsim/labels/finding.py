@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from coordsim.caching import cached_property
 from coordsim.errors import CoordsimError, setting, unknown
 from coordsim.labels.calendars import calendars_of
 from coordsim.labels.indexing import as_words, label_list

@@ -4,13 +4,13 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import cached_property
 from itertools import groupby
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from coordsim.arrays import BadCell, flags, matches, plain
+from coordsim.caching import cached_property
 from coordsim.reading.columns.keys import key_type_of
 from coordsim.reading.columns.numerals import DecimalSurvey, is_number, parse_numbers, tidy_numbers
 from coordsim.reading.columns.rows import as_labels, spelled_type
