@@ -145,6 +145,8 @@ def _spellings(tables: Sequence[Table], name: str) -> Spellings:
 
 
 def _key_type(tables: Sequence[Table], name: str, options: ReadOptions) -> str:
+    if options.missing == "keep":  # a day with no key at all must merge with any other
+        tables = [table for table in tables if name in table.spellings or _has_cells(table, name)]
     key_type = _common_key_type(tables, name, options.key_types().get(name))
     if key_type == "integer":
         _check_signs(tables, name)
@@ -190,7 +192,7 @@ def _common_key_type(tables: Sequence[Table], name: str, asked: str | None) -> s
 
 
 def _has_cells(table: Table, name: str) -> bool:
-    return any(plain(raw.columns[name]).null_count < raw.lines for raw in table.scan([name]))
+    return next(_filled(table, name), None) is not None
 
 
 def _check_signs(tables: Sequence[Table], name: str) -> None:
@@ -290,12 +292,17 @@ def _fits_int64(kind: pa.DataType) -> bool:
     return bool(pa.types.is_integer(kind) and kind != pa.uint64())
 
 
-def _distinct(table: Table, name: str) -> Iterator[pa.Array]:
+def _filled(table: Table, name: str) -> Iterator[pa.Array]:
+    """The cells that are not missing, a batch at a time."""
     for raw in table.scan([name]):
         with located(name, raw.place):
             cells = plain(raw.columns[name]).drop_null()
         if len(cells):
-            yield encode(cells)[0]
+            yield cells
+
+
+def _distinct(table: Table, name: str) -> Iterator[pa.Array]:
+    return (encode(cells)[0] for cells in _filled(table, name))
 
 
 def _one_type(places: dict[pa.DataType, str], what: str) -> pa.DataType:

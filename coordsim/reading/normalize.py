@@ -23,11 +23,12 @@ from coordsim.reading.views import may_stay_views, take_lines
 
 @dataclass(frozen=True)
 class Batch:
-    """Complete entries. Values are finite, may be zero, and are signed under negative="keep"."""
+    """Checked entries. Values are finite, may be zero, and are signed under negative="keep"."""
 
     labels: pa.Array  # distinct rows that exist, whether or not an entry here belongs to them
     codes: Array  # int32, each entry's index into `labels`
-    keys: pa.RecordBatch  # key columns, then attributes. Text keys may be views: see views.py
+    # Key columns, then attributes. Keys may be null under missing="keep", and text may be views.
+    keys: pa.RecordBatch
     values: Array  # float64
     report: Report = field(default_factory=Report)
     place: Place | None = None  # it does not pickle
@@ -42,7 +43,7 @@ def normalize(raw: RawBatch, plan: Plan) -> Batch:
     options, report = plan.options, Report()
     keys = normalize_keys(raw, plan)
     rows = {name: _with_plain_nulls(raw.columns[name]) for name in plan.rows}
-    needed = rows | {name: keys[name] for name in plan.key_types}
+    needed = rows | {name: keys[name] for name in plan.key_types if options.missing != "keep"}
     values, complete = _checked_entries(raw, needed, options, report)
 
     if len(values) == raw.lines and options.wide != "keys":

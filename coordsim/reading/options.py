@@ -143,9 +143,9 @@ class ReadOptions:
         partial(_names, "keep"), "COLUMN...", "columns that describe the key, for where and by", ()
     )
     missing: str = _option(
-        partial(check_choice, "missing policy", known=("error", "drop")),
+        partial(check_choice, "missing policy", known=("error", "drop", "keep")),
         "POLICY",
-        "error (default), or drop the lines that lack a row, a key or a value",
+        "error (default), drop incomplete lines, or keep a missing key as a key of its own",
         "error",
     )
     key_type: Names | Mapping[str, str] | None = _option(

@@ -44,13 +44,15 @@ def settle(reports: Sequence[Report], policy: str) -> None:
         counts.update(report.by_column)
     columns = [f"{count:,} in column {name!r}" for name, count in counts.items()]
     columns = columns if len(columns) <= 6 else [*columns[:5], "..."]
+    roles = "row or value" if policy == "keep" else "row, key or value"
     what = (
-        f"{lines:,} line{'s' * (lines != 1)} with a missing row, key or value "
+        f"{lines:,} line{'s' * (lines != 1)} with a missing {roles} "
         f"({', '.join(columns)}); the first is at {reports[0].first}"
     )
     if policy != "drop":
         raise CoordsimError(
             f"found {what}. Fill them in, or set {setting('missing', 'drop')} to leave them out"
+            + '; "keep" makes a missing key a key of its own' * (policy == "error")
         )
     warn(f"dropped {what}")
 

@@ -46,7 +46,7 @@ class Scan:
         for raw in self.fragment.scan(self.plan.key_columns):
             keys = normalize_keys(raw, self.plan)
             for name in self.plan.key_types:
-                if keys[name].null_count:
+                if keys[name].null_count and self.plan.options.missing != "keep":
                     keys = take_lines(keys, np.flatnonzero(flags(keys[name].is_valid())))
             yield keys
 

@@ -52,7 +52,12 @@ def draw_on_dask(
         parts = [delayed(replace(whole, partitions=each), traverse=False) for each in alone]
 
     result = _sample(parts, rule, aggregated, client, shuffle=not aggregated)
-    if aggregated and len(parts) > 1 and result.layout.attributes and lacks_cells(result.pool):
+    if (
+        aggregated
+        and len(parts) > 1
+        and result.layout.attributes
+        and lacks_cells(result.pool, result.layout)
+    ):
         result = _sample(parts, rule, aggregated, client, shuffle=True)
     refuse_mixed_integers(result.wide_integers)
     settle(result.reports, options.missing)

@@ -2,6 +2,8 @@
 
 h = 42;  for part in key columns: h = XXH64(bytes(part), seed=h)     the key's hash
 u = ((XXH64(bytes(salt), seed=h) >> 12) + 0.5) / 2**52               its seed
+
+Spark passes over a missing part, which would make (null, x) one key with (x, null).
 """
 
 from collections.abc import Sequence
@@ -10,34 +12,44 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from coordsim.arrays import scratch
+from coordsim.arrays import flags, scratch
 from coordsim.core import Array
 from coordsim.core.hashing import chain_texts, chain_views, chain_words, seeds_of
 from coordsim.reading.inference import Layout
 from coordsim.reading.views import text_buffers, view_words
 
 HASH_NAME = "xxh64-chain-42"
+# The bytes of a missing part, whatever its column's type. They are neither UTF-8 nor 8 long.
+MISSING_PART = b"\xffmissing\xff"
 
 
 def key_hashes(columns: Sequence[pa.Array]) -> Array:
     """The hash of each key, from columns of the reader's canonical types."""
     hashes = scratch(len(columns[0]), np.uint64)
-    if not len(hashes):
-        return hashes
-    for position, column in enumerate(columns):
-        if column.type == pa.string_view():
-            chain_views(view_words(column), text_buffers(column), hashes, position == 0)
-        elif column.type in (pa.string(), pa.binary()):
-            data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
-            offsets = _buffer(column, np.int32)[: len(hashes) + 1]
-            chain_texts(offsets, data, hashes, position == 0)
-        else:
-            if column.type == pa.date32():
-                column = column.view(pa.int32())
-            if column.type.bit_width < 64:
-                column = column.cast(pa.int64())
-            chain_words(_buffer(column, np.uint64)[: len(hashes)], hashes, position == 0)
+    for position, column in enumerate(columns if len(hashes) else ()):
+        if not column.null_count:
+            _chain(column, hashes, position == 0)
+            continue
+        nulls = np.flatnonzero(flags(column.is_null()))
+        of_nulls = hashes[nulls]
+        _chain(pa.repeat(MISSING_PART, len(nulls)), of_nulls, position == 0)
+        _chain(column, hashes, position == 0)
+        hashes[nulls] = of_nulls
     return hashes
+
+
+def _chain(column: pa.Array, hashes: Array, is_first: bool) -> None:
+    if column.type == pa.string_view():
+        chain_views(view_words(column), text_buffers(column), hashes, is_first)
+    elif column.type in (pa.string(), pa.binary()):
+        data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
+        chain_texts(_buffer(column, np.int32)[: len(hashes) + 1], data, hashes, is_first)
+    else:
+        if column.type == pa.date32():
+            column = column.view(pa.int32())
+        if column.type.bit_width < 64:
+            column = column.cast(pa.int64())
+        chain_words(_buffer(column, np.uint64)[: len(hashes)], hashes, is_first)
 
 
 def line_hashes(keys: pa.RecordBatch, layout: Layout) -> Array:

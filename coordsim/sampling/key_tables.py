@@ -109,7 +109,7 @@ def wide_integers(keys: pa.RecordBatch, layout: Layout, signed: bool) -> set[tup
         (name, column.type == pa.int64())
         for name, column in zip(layout.key, keys.columns, strict=False)
         if column.type == pa.uint64() or (signed and column.type == pa.int64())
-        if column.to_numpy().view(np.int64).min(initial=0) < 0
+        if column.drop_null().to_numpy().view(np.int64).min(initial=0) < 0
     }
 
 

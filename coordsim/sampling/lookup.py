@@ -51,7 +51,8 @@ def find_keys(source: Source, wanted: Array, held: HeldKeys, threads: int) -> pa
     layout = source.layout
     if _has_reversible_hash(layout) and not layout.attributes:
         integers = integers_of(wanted)
-        if integers.min() >= 0:  # otherwise only the data can tell whether they are signed
+        # Only the data can tell whether an integer is signed, or stands for the missing key.
+        if integers.min() >= 0 and key_hashes([pa.nulls(1, pa.int64())])[0] not in wanted:
             return pa.table([integers], layout.key)
     shift = 64 - min(len(wanted).bit_length() + 3, 24)
     starts = np.zeros((1 << (64 - shift)) + 1, np.int32)  # where hashes of each prefix start

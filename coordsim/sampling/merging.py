@@ -65,8 +65,13 @@ def _thinned(like: Sketch, pool: Pool) -> Sketch:
 
 def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
     """The one check that samples are coordinated. Columns take the first sample's names."""
-    typed = [i for i, sketch in enumerate(sketches) if "unknown" not in sketch.layout.key_types]
-    first, first_typed = sketches[0], typed[0] if typed else 0
+    first, types = sketches[0], [sketch.layout.key_types for sketch in sketches]
+    # A column with no lines, or with missing keys alone, has any type.
+    most_typed = min(range(len(types)), key=lambda at: types[at].count("unknown"))
+    known = [
+        next((kind for kind in column if kind != "unknown"), "unknown")
+        for column in zip(types[most_typed], *types, strict=False)
+    ]
 
     def require(what: str, base: int, other: int, values: Sequence[object], remedy: str) -> None:
         if values[base] != values[other]:
@@ -78,7 +83,10 @@ def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
     salts = [sketch.salt for sketch in sketches]
     schemes = [sketch.scheme.name for sketch in sketches]
     powers = [sketch.power for sketch in sketches]
-    kinds = [" + ".join(sketch.layout.key_types) for sketch in sketches]
+    kinds = [
+        " + ".join(b if a == "unknown" else a for a, b in zip(each, known, strict=False))
+        for each in types
+    ]
     attributes = [sorted(map(fold, sketch.layout.attributes)) for sketch in sketches]
     # One key column may be renamed. Of several, the order decides the seeds.
     keys = [[fold(name) for name in sketch.layout.key] for sketch in sketches]
@@ -92,14 +100,14 @@ def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
         require("key", 0, other, keys, "key columns in the same order (--key)")
         require("row", 0, other, rows, "row columns in the same order (--row)")
         require("keep", 0, other, attributes, "kept columns (--keep)")
-        if other in typed:
-            require("key type", first_typed, other, kinds, "key_type, such as --key-type text")
+    for other in range(len(sketches)):
+        require("key type", most_typed, other, kinds, "key_type, such as --key-type text")
     for sketch, name in zip(sketches, names, strict=True):
         if fold(sketch.layout.value) != fold(first.layout.value):
             values = f"{first.layout.value!r} in {names[0]} and {sketch.layout.value!r} in {name}"
             warn(f"the value is {values}; they are merged as one quantity")
             break
-    return replace(first.layout, key_types=sketches[first_typed].layout.key_types)
+    return replace(first.layout, key_types=tuple(known))
 
 
 def _row_columns(layout: Layout) -> list[str]:

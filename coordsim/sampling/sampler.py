@@ -77,10 +77,10 @@ def draw_share(source: Source, rule: Rule, aggregated: bool) -> Share:
     return Share(source.layout, pool, reports, job.wide_integers)
 
 
-def lacks_cells(pool: Pool) -> bool:
+def lacks_cells(pool: Pool, layout: Layout) -> bool:
     """Whether lines that were not sampled may know more about the keys that were."""
     keys = pool.entries.keys
-    return keys is None or any(column.null_count for column in keys)
+    return keys is None or any(keys[name].null_count for name in layout.attributes)
 
 
 def finish(
@@ -126,7 +126,7 @@ class _Draw:
         else:
             self._read_and_sum()
         pool = self._pool()
-        if not len(pool.entries.hashes) or not lacks_cells(pool):
+        if not len(pool.entries.hashes) or not lacks_cells(pool, self.source.layout):
             return pool, None
         wanted = np.sort(pool.entries.hashes)
         wanted = wanted[np.append(True, wanted[1:] != wanted[:-1])]
