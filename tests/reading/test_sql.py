@@ -75,6 +75,31 @@ def test_a_column_that_is_added_midway():
     assert distance(query.format("a.json")) == MANY - 6
 
 
+def test_a_filter_loses_no_file_that_is_laid_out_otherwise():
+    save("a.csv", "r,k,v", "1,a,1")
+    save("b.csv", "Sales report,,", "", "r,k,v", "2,a,3")
+    save("c.csv", "r;k;v", "2;a;4")
+    assert sums("*.csv", **NAMES) == {(1, "a"): 1, (2, "a"): 7}
+    assert distance("FROM '*.csv' WHERE v > 0") == 6
+    save("c.csv", "r;k;v", "   ", "2;a;4")  # which DuckDB could take for a file of one column
+    with pytest.raises(CoordsimError, match=r"c\.csv"):
+        distance("FROM '*.csv' WHERE v > 0")
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT r, k, v * ordinality AS v FROM read_csv('a.csv') WITH ORDINALITY",
+        "SELECT x r, y k, z * x v FROM 'a.csv' AS t(x, y, z)",
+        "SELECT a.r, k, a.v * b.r v FROM 'a.csv' a JOIN read_csv('a' || '.csv') b USING (k, v)",
+        "FROM (UNPIVOT (SELECT r, v * r AS a FROM 'a.csv') ON a INTO NAME k VALUE v)",
+    ],
+)
+def test_a_query_keeps_its_meaning(query):
+    save("a.csv", "r,k,v", "1,a,1", "2,a,3")
+    assert distance(query) == 5
+
+
 def test_options_of_csv_files_hold_in_a_query():
     save("a.csv", "1;a;1.234", "2;a;0,5")
     assert distance("FROM 'a.csv'", header="r,k,v", decimal=",") == 1233.5

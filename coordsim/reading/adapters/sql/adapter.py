@@ -74,7 +74,7 @@ class SqlAdapter(Adapter):
                 process.stdout.close()
                 # A stream that stops between two batches looks whole, so the exit status decides.
                 if process.wait() or cut_off:
-                    said = Path(errors.path).read_text("utf-8", "replace").strip()
+                    said = " ".join(Path(errors.path).read_text("utf-8", "replace").split())
                     said = said or f"DuckDB ended with status {process.wait()}"
                     if "No files found" in said and folder != Path():
                         said += f" (paths start from the config's folder, {folder})"

@@ -7,6 +7,9 @@ fit. So each reader in the query is replaced by one whose types hold for all lin
 import os
 import re
 from collections import defaultdict
+from contextlib import suppress
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 import pyarrow as pa
@@ -15,7 +18,9 @@ import pyarrow.parquet as pq
 from coordsim.errors import CoordsimError, setting
 from coordsim.labels.calendars import time_formats
 from coordsim.labels.periods import UTC_NAMES
-from coordsim.reading.adapters.csv.header import PADDING
+from coordsim.reading.adapters.csv.header import PADDING, find_header, take_head
+from coordsim.reading.adapters.csv.text import open_text
+from coordsim.reading.adapters.files import File
 from coordsim.reading.adapters.paths import screened
 from coordsim.reading.adapters.sql.syntax import Node, arguments_of, literal, nodes, parse, quoted
 from coordsim.reading.columns.spelling import INTEGER
@@ -28,6 +33,7 @@ _TYPING = {  # with any of these, the query has taken charge of a CSV file's typ
     *("auto_detect", "dateformat", "date_format", "timestampformat", "timestamp_format"),
     *("decimal_separator", "thousands"),
 }
+_LAYOUT = {"delim", "delimiter", "sep", "skip", "names", "column_names", "columns", "encoding"}
 _NUMBER = r"[-+]?(?:(?:0|[1-9][0-9]*)(?:[.][0-9]*)?|[.][0-9]+)(?:[eE][-+]?[0-9]+)?|(?i:nan|-?inf.*)"
 _DAY, _CLOCK = "[0-9]{4}-[0-9]{1,2}-[0-9]{1,2}", "[T ][0-9:.]+"
 _TIMES = {
@@ -64,9 +70,11 @@ class Readers:
             else:
                 continue
             if arguments and (text := self._reader(function, *arguments)):
+                if node.get("with_ordinality") == "WITH_ORDINALITY":
+                    text = f"(SELECT *, row_number() OVER () AS ordinality FROM {text})"
                 new = parse(self.connection, f"FROM {text}")["statements"][0]["node"]["from_table"]
-                stays = node.keys() & {"sample", "column_name_alias", "with_ordinality"}
-                new |= {name: node[name] for name in stays} | {"alias": node["alias"] or alias}
+                new |= {name: node[name] for name in ("sample", "column_name_alias")}
+                new["alias"] = node["alias"] or alias
                 node.clear()
                 node.update(new)
                 changed = True
@@ -87,39 +95,53 @@ class Readers:
             if not hits or not all(map(os.path.isfile, hits)):  # DuckDB says why, or reads a pipe
                 return None
             files += hits if hits == [pattern] else screened(hits, pattern)
-        names = {re.findall(r"\w+", argument)[0].lower() for argument in given}
-        options = self.options
+        stated = {re.findall(r"\w+", argument)[0].lower() for argument in given}
 
-        def call(**more: object) -> str:
-            more["union_by_name"] = None if names & {"columns", "schema"} else True
+        def call(files: list[str], **more: object) -> str:
+            more["union_by_name"] = None if stated & {"columns", "schema"} else True
             added = [
-                f"{n} = {literal(x)}" for n, x in more.items() if x is not None and n not in names
+                f"{n} = {literal(more[n])}" for n in more if n not in stated and more[n] is not None
             ]
             return f"{function}({', '.join([literal(files), *given, *added])})"
 
         if kind[1] == "parquet":
             self._check_parquet(files)
-            return call()
+            return call(files)
         if kind[1] == "json":
-            return call(sample_size=-1, dateformat=options.date_format)
-        dialect: dict[str, object] = {
-            "comment": "",
-            "quote": "" if options.quote == "none" else options.quote or '"',
-            "delim": None if names & {"sep", "delimiter"} else options.delimiter,
-            "skip": options.skip_lines,
-            "filename": ("filename" in self.named and self._lacks(call(), "filename")) or None,
-        }
-        if options.header and not names & {"column_names", "columns"}:
-            dialect |= {"names": options.header, "header": False}
-        if names & _TYPING:
-            return call(**dialect, sample_size=-1)
-        return self._typed_csv(call(**dialect), call(**dialect, all_varchar=True))
+            return call(files, sample_size=-1, dateformat=self.options.date_format)
+        alike = [
+            (dialect, [*run]) for dialect, run in groupby(files, partial(self._dialect, stated))
+        ]
+
+        def union(**more: object) -> str:
+            calls = (f"FROM {call(run, **dialect, **more)}" for dialect, run in alike)
+            return f"({' UNION ALL BY NAME '.join(calls)})"
+
+        # A subquery would hide this column, which a reader has without showing it.
+        shown = "filename" in self.named and "filename" not in map(fold, self._types(union()))
+        reader = partial(union, filename=shown or None)
+        if stated & _TYPING:
+            return reader(sample_size=-1)
+        return self._typed_csv(reader(), reader(all_varchar=True))
+
+    def _dialect(self, stated: set[str], path: str) -> dict[str, object]:
+        """As the plain reader sees the file. DuckDB would take a key such as #1 for a comment."""
+        options, wanted = self.options, {*self.named, *map(fold, self.options.columns)}
+        quote = "" if options.quote == "none" else options.quote or '"'
+        dialect: dict[str, object] = {"comment": "", "quote": quote}
+        if stated & _LAYOUT:
+            return dialect
+        dialect |= {"delim": options.delimiter, "skip": options.skip_lines}
+        with suppress(CoordsimError):  # DuckDB may read what we do not
+            top = take_head(open_text(File(path, path), None).checked_blocks(), path, options)
+            header = find_header(top, path, [*wanted], options)
+            if options.header or wanted & set(map(fold, header.names)):
+                dialect |= {"delim": header.delimiter, "skip": header.first}
+                dialect |= {"names": options.header, "header": not options.header}
+        return dialect
 
     def _types(self, reader: str) -> dict[str, str]:
         return {name: kind for name, kind, *_ in self._ask(f"DESCRIBE FROM {reader}")}
-
-    def _lacks(self, reader: str, column: str) -> bool:
-        return column not in map(fold, self._types(reader))
 
     def _check_parquet(self, files: list[str]) -> None:
         kinds = defaultdict[str, set[pa.DataType]](set)

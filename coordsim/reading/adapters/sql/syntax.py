@@ -13,7 +13,7 @@ def parse(connection: Any, query: str) -> Node:
     [(text,)] = connection.execute("SELECT json_serialize_sql(?::VARCHAR)", [query]).fetchall()
     tree: Node = json.loads(text)
     if tree.get("error_type") == "parser":
-        raise CoordsimError(" ".join(tree["error_message"].split()))
+        raise CoordsimError(tree["error_message"])
     return tree
 
 
