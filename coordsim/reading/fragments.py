@@ -54,7 +54,7 @@ class Fragment(ABC):
         return [self]
 
     def vouches_for(self, name: str, kind: pa.DataType | None) -> bool:
-        """Whether a column is known, unread, to be sound keys of `kind`, or with None values."""
+        """Whether a column needs no reading to be checked: as keys of `kind`, or else as values."""
         return False
 
 

@@ -21,19 +21,23 @@ class _Block(Fragment):
 
     names: tuple[str, ...]
     cells: Array | tuple[Array, Array, Array]
-    rows: range  # each gets a line with the value 0, so that a row of zeros is still a row
+    rows: range  # those that exist, with or without entries
     left: int = 0
 
     def scan(self, names: Sequence[str]) -> Iterator[RawBatch]:
         if isinstance(self.cells, tuple):
-            rows, keys, values = self.cells
+            (rows, keys, values), may_vanish = self.cells, bool(self.rows)
         else:
             rows, keys = np.nonzero(self.cells != 0)
-            rows, keys, values = rows + self.rows.start, keys + self.left, self.cells[rows, keys]
-        each_row = np.arange(self.rows.start, self.rows.stop)
-        rows, keys = np.append(each_row, rows), np.append(0 * each_row, keys)
-        values = np.concatenate([0 * each_row, values], dtype=np.float64)
-        columns = dict(zip(self.names, map(pa.array, (rows, keys, values)), strict=True))
+            values, may_vanish = self.cells[rows, keys], not (self.cells > 0).any(axis=1).all()
+            rows += self.rows.start
+            keys += self.left
+        if may_vanish:  # a line with the value 0 keeps a row that has no other
+            each_row = np.arange(self.rows.start, self.rows.stop)
+            rows, keys = np.append(each_row, rows), np.append(0 * each_row, keys)
+            values = np.append(np.zeros(len(each_row)), values)
+        cells = rows, keys, values.astype(np.float64, copy=False)
+        columns = dict(zip(self.names, map(pa.array, cells), strict=True))
         yield RawBatch(columns, len(rows), lambda at: f"the matrix, entry [{rows[at]}, {keys[at]}]")
 
 
