@@ -100,6 +100,16 @@ def test_a_query_keeps_its_meaning(query):
     assert distance(query) == 5
 
 
+def test_a_key_that_is_also_a_columns_name_is_no_header():
+    save("a.csv", "1,a,1", "1,k,2", "2,a,5")
+    assert distance("FROM 'a.csv' AS t(r, k, v)") == 6
+
+
+def test_numbers_behind_a_computed_key_stay_numbers():
+    save("a.csv", "r,price,v", "1,1.5,1", "2,1.50,4")
+    assert distance("SELECT r, floor(price) AS k, v FROM 'a.csv'") == 3
+
+
 def test_options_of_csv_files_hold_in_a_query():
     save("a.csv", "1;a;1.234", "2;a;0,5")
     assert distance("FROM 'a.csv'", header="r,k,v", decimal=",") == 1233.5

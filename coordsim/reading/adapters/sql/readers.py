@@ -50,9 +50,11 @@ class Readers:
         self.named = _columns_in(tree)
         # The columns that become rows or keys, in which two spellings are two things.
         self.labels = set(map(fold, (*options.row_columns, *options.key_columns)))
+        self.behind_labels = set(self.labels)  # also those that they are computed from
         for node in nodes(tree):
-            if node.get("class") and fold(node["alias"]) in self.labels:
-                self.labels |= _columns_in(node)
+            if node.get("class") and fold(node["alias"]) in self.behind_labels:
+                self.behind_labels |= _columns_in(node)
+                self.labels |= _columns_in(node) if node["class"] == "COLUMN_REF" else set()
 
     def amend(self) -> bool:
         """Change the tree in place, and say whether it changed."""
@@ -84,9 +86,8 @@ class Readers:
         return list(self.connection.execute(query).fetchall())
 
     def _reader(self, function: str, paths: str, *given: str) -> str | None:
-        if not (
-            kind := re.fullmatch(r"(?:read_)?(?:nd)?(csv|json|parquet)(?:_auto|_scan)?", function)
-        ):
+        kind = re.fullmatch(r"(?:read_)?(?:nd)?(csv|json|parquet)(?:_auto|_scan)?", function)
+        if not kind:
             return None
         [(patterns,)] = self._ask(f"SELECT {paths}")
         files: list[str] = []
@@ -135,7 +136,8 @@ class Readers:
         with suppress(CoordsimError):  # DuckDB may read what we do not
             top = take_head(open_text(File(path, path), None).checked_blocks(), path, options)
             header = find_header(top, path, [*wanted], options)
-            if options.header or wanted & set(map(fold, header.names)):
+            # One name alone may be a cell of data, in a file whose columns the query names.
+            if options.header or len(wanted & set(map(fold, header.names))) > 1:
                 dialect |= {"delim": header.delimiter, "skip": header.first}
                 dialect |= {"names": options.header, "header": not options.header}
         return dialect
@@ -160,7 +162,7 @@ class Readers:
                 )
 
     def _note_zone(self, name: str) -> None:
-        if self.options.timezone is None and fold(name) in self.labels:
+        if self.options.timezone is None and fold(name) in self.behind_labels:
             self.notes["zone"] = (
                 f"the times in column {name!r} have a zone, and are taken in UTC; set every and "
                 f"{setting('timezone', 'Europe/Paris')} to say whose days they are, or UTC"
