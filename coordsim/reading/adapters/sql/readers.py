@@ -172,7 +172,7 @@ class Readers:
         """DuckDB's guess only says which casts to try. The first that fits every line is taken."""
         guesses, types = self._types(guessing), self._types(as_text)
         names = [name for name in types if types[name] == "VARCHAR"]  # not those of Hive's folders
-        trimmed = {name: f"nullif(trim({quoted(name)}, {literal(PADDING)}), '')" for name in names}
+        trimmed = {name: _trimmed(quoted(name)) for name in names}
         filled = f"coalesce({', '.join(map(quoted, names))}) IS NOT NULL"
         texts = f"(FROM {_replacing(as_text, trimmed)} WHERE {filled})"
         casts = [(n, cast) for n in names for cast in self._casts(n, guesses.get(n, ""), texts)]
@@ -246,6 +246,12 @@ def _reader_of(path: str) -> str:
         if re.search(rf"\.({extensions})(\.gz|\.zst)?$", path, re.IGNORECASE):
             return function
     return ""
+
+
+def _trimmed(cell: str) -> str:
+    """DuckDB's trim is slow, so cells that start and end in printable ASCII go round it."""
+    is_bare = f"unicode({cell}) BETWEEN 33 AND 126 AND unicode({cell}[-1]) BETWEEN 33 AND 126"
+    return f"CASE WHEN {is_bare} THEN {cell} ELSE nullif(trim({cell}, {literal(PADDING)}), '') END"
 
 
 def _replacing(table: str, columns: dict[str, str]) -> str:
