@@ -46,7 +46,7 @@ def print_minhash_errors(compared: list[Case]) -> None:
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
-    """The best of several, which also leaves out compiling."""
+    """The best of several."""
     spent = []
     for _ in range(TIMING_REPEATS):
         start = time.process_time()

@@ -25,7 +25,7 @@ def random_table(vectors: int, cells: int) -> mep.Problem:
 
 
 def main() -> None:
-    for method in ("greedy", "cone"):  # compile first
+    for method in ("greedy", "cone"):  # warm up
         mep.optimally_competitive(even_chain(10), method=method)
     print(f"{'problem':<40}{'method':<8}{'seconds':>8}{'ratio':>11}{'gap':>9}")
     for build, method in (

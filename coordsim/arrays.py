@@ -72,8 +72,7 @@ def plain(array: pa.Array) -> pa.Array:
 
 def _narrow_offsets(array: pa.Array) -> pa.Array:
     # Arrow's cast measures a slice by its parent, and fails if that holds over 2 GB.
-    _, offsets, data = array.buffers()
-    wide = np.frombuffer(offsets, np.int64, len(array) + 1, 8 * array.offset)
+    wide, data = slots(array, np.int64, len(array) + 1), array.buffers()[2]
     start, size = int(wide[0]), int(wide[-1] - wide[0])
     if size >= 2**31:
         raise pa.ArrowInvalid(f"{len(array):,} lines hold over 2 GB of text")
@@ -92,14 +91,25 @@ def scratch(length: int, dtype: DTypeLike) -> Array:
     return np.frombuffer(pa.allocate_buffer(length * np.dtype(dtype).itemsize), dtype)
 
 
+def aligned(numbers: Array) -> Array:
+    """What the core may read. Buffers that came over a wire, as Dask's do, start at any byte."""
+    return numbers if numbers.flags.aligned else numbers.copy()
+
+
+def slots(array: pa.Array, dtype: DTypeLike, count: int) -> Array:
+    """`count` of the values, offsets or views that an array starts with."""
+    start = array.offset * np.dtype(dtype).itemsize
+    return aligned(np.frombuffer(array.buffers()[1], dtype, count, start))
+
+
 def text_bytes(texts: pa.Array) -> Array:
     """The letters of a string array, end to end."""
-    _, offsets, letters = texts.buffers()
+    letters = texts.buffers()[2]
     if not len(texts) or letters is None:
         return np.empty(0, np.uint8)
     width = np.int64 if texts.type == pa.large_string() else np.int32
-    ends = np.frombuffer(offsets, width, texts.offset + len(texts) + 1)
-    return np.frombuffer(letters, np.uint8)[ends[texts.offset] : ends[-1]]
+    ends = slots(texts, width, len(texts) + 1)
+    return np.frombuffer(letters, np.uint8)[ends[0] : ends[-1]]
 
 
 def flags(mask: pa.Array) -> Array:

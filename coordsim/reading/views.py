@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from coordsim.arrays import plain
+from coordsim.arrays import plain, slots
 from coordsim.core import Array
 from coordsim.core.hashing import survey_views
 from coordsim.reading.columns.spelling import FIRST_MARK_BYTE
@@ -11,8 +11,7 @@ from coordsim.reading.columns.spelling import FIRST_MARK_BYTE
 
 def view_words(cells: pa.Array) -> Array:
     """Cells by four words, of which the first is the length."""
-    words = np.frombuffer(cells.buffers()[1], np.uint32, 4 * len(cells), 16 * cells.offset)
-    return words.reshape(-1, 4)
+    return slots(cells, (np.uint32, 4), len(cells))
 
 
 def text_buffers(cells: pa.Array) -> list[pa.Buffer]:

@@ -7,12 +7,11 @@ Spark passes over a missing part, which would make (null, x) one key with (x, nu
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from coordsim.arrays import flags, scratch
+from coordsim.arrays import flags, scratch, slots
 from coordsim.core import Array
 from coordsim.core.hashing import chain_texts, chain_views, chain_words, seeds_of
 from coordsim.reading.inference import Layout
@@ -43,24 +42,18 @@ def _chain(column: pa.Array, hashes: Array, is_first: bool) -> None:
         chain_views(view_words(column), text_buffers(column), hashes, is_first)
     elif column.type in (pa.string(), pa.binary()):
         data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
-        chain_texts(_buffer(column, np.int32)[: len(hashes) + 1], data, hashes, is_first)
+        chain_texts(slots(column, np.int32, len(hashes) + 1), data, hashes, is_first)
     else:
         if column.type == pa.date32():
             column = column.view(pa.int32())
         if column.type.bit_width < 64:
             column = column.cast(pa.int64())
-        chain_words(_buffer(column, np.uint64)[: len(hashes)], hashes, is_first)
+        chain_words(slots(column, np.uint64, len(hashes)), hashes, is_first)
 
 
 def line_hashes(keys: pa.RecordBatch, layout: Layout) -> Array:
     """The same for a batch's key columns, which its attributes follow."""
     return key_hashes(keys.columns[: len(layout.key)])
-
-
-def _buffer(column: pa.Array, dtype: type[np.integer[Any]]) -> Array:
-    buffer = column.buffers()[1]
-    whole = np.frombuffer(buffer, dtype, count=buffer.size // np.dtype(dtype).itemsize)
-    return whole[column.offset :]
 
 
 def fingerprints(columns: Sequence[pa.Array]) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.arrays import BadCell, cast_exactly, matches, plain, scratch
+from coordsim.arrays import BadCell, cast_exactly, matches, plain, scratch, slots
 from coordsim.core import Array
 from coordsim.core.tables import number_cells
 from coordsim.errors import CoordsimError
@@ -84,7 +84,7 @@ def encode(rows: pa.Array) -> tuple[pa.Array, Array]:
         return plain(rows.dictionary).take(used), codes
     if pa.types.is_primitive(kind) and kind not in (pa.null(), pa.bool_()) and len(rows):
         width = kind.byte_width
-        bits = np.frombuffer(rows.buffers()[1], f"i{width}", len(rows), width * rows.offset)
+        bits = slots(rows, f"i{width}", len(rows))
         codes = scratch(len(rows), np.int32)
         distinct = number_cells(bits if width >= 4 else bits.astype(np.int32), codes)
         distinct = distinct.astype(bits.dtype)

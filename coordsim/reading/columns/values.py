@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from coordsim.arrays import BadCell, plain, plain_type
+from coordsim.arrays import BadCell, aligned, plain, plain_type
 from coordsim.core import Array
 from coordsim.errors import setting
 from coordsim.reading.columns.numerals import parse_numbers
@@ -27,7 +27,7 @@ def checked_values(array: pa.Array, options: ReadOptions) -> tuple[Array, bool]:
         elif array.type == pa.string():
             array = parse_numbers(array, options.decimal)
     floats = array if array.type == pa.float64() else array.cast(pa.float64(), safe=False)
-    values = floats.to_numpy(zero_copy_only=False)
+    values = aligned(floats.to_numpy(zero_copy_only=False))
     # As unsigned bits, whatever is negative, infinite or NaN sorts after every good value.
     if not len(values) or values.view(np.uint64).max() < _INFINITY_BITS:
         return values, False
