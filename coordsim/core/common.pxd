@@ -11,7 +11,7 @@ cdef extern from "vectorised.h":
 
 
 cdef inline int answer_signals() except -1 nogil:
-    """For a loop that may take longer than a pass over its input: raises after Ctrl-C, or gives 0."""
+    """For a loop that may outlast a pass over its input: raises after Ctrl-C, or gives 0."""
     with gil:
         return PyErr_CheckSignals()
 
