@@ -8,7 +8,7 @@ import numpy as np
 
 from coordsim.core import Array
 from coordsim.queries.grouped import GroupedOutcomes
-from coordsim.sampling.schemes import EXPONENTIAL, FLAT, LINEAR, weights
+from coordsim.sampling.schemes import EXPONENTIAL, FLAT, LINEAR, inclusions, weights
 
 # A key's term when one side has these values and the others have 0, or the opposite if signed.
 LoneTerm = Callable[[Array], Array]
@@ -46,6 +46,30 @@ def allowance_for_unsampled(
         of_tiny = _estimate_at(grouped, term, levels) * (hazard / allowed)
         steps = np.where(grows_slowly, np.maximum(steps, of_tiny), steps)
     return steps
+
+
+def allowance_for_count(grouped: GroupedOutcomes, confidence: float) -> Array:
+    """The step for distinct keys, where each counts 1 however rarely it is kept.
+
+    The keys that one row leaves unaccounted for may be none of another row's, so they add up.
+    A subset can be missed while its rows seem accounted for. So the step is also at least what a
+    key of half a row's mean weight stands for, as most keys are under the mean.
+    """
+    facts, distribution = grouped.facts, grouped.prototype.distribution
+    step = allowance_for_unsampled(grouped, np.ones_like, confidence)
+    if distribution == FLAT:
+        return step
+    means = np.where(
+        facts.signed, np.sqrt(facts.squares / facts.counts), facts.totals / facts.counts
+    )
+    typical = weights(np.fmin(means, facts.largest), grouped.prototype.power) / 2
+    others = np.where(
+        typical > 0, 1 / inclusions(distribution, typical, grouped.thresholds) - 1, 0.0
+    )
+    allowed = 1 + NormalDist().inv_cdf((1 + confidence) / 2)
+    return np.asarray(
+        np.max([step, others.max(axis=1), grouped.unaccounted().sum(axis=1) / allowed], axis=0)
+    )
 
 
 def _estimate_at(grouped: GroupedOutcomes, term: LoneTerm, levels: Array | float) -> Array:

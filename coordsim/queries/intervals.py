@@ -41,7 +41,7 @@ def with_interval(
     return Answers(sums.values, sums.stderrs, lows, highs)
 
 
-def with_two_sided_interval(sums: Sums, allowance: Array, confidence: float) -> Answers:
+def with_two_sided_interval(sums: Sums | Answers, allowance: Array, confidence: float) -> Answers:
     """For terms of either sign: the normal limit of `with_interval`'s upper end, both ways."""
     reach = allowance + NormalDist().inv_cdf((1 + confidence) / 2) * np.hypot(
         sums.stderrs, allowance

@@ -19,7 +19,7 @@ from coordsim.estimators.outcomes import Outcomes
 from coordsim.queries.allowance import allowance_for_unsampled
 from coordsim.queries.answers import Answers, sum_groups, summed
 from coordsim.queries.grouped import GroupedOutcomes
-from coordsim.queries.intervals import share_with_interval
+from coordsim.queries.intervals import share_with_interval, with_two_sided_interval
 from coordsim.queries.query import Query, Question
 from coordsim.queries.split import Split, calibrated_split
 
@@ -62,7 +62,15 @@ class Ratio(Query):
         )
         rest = rest._replace(values=np.maximum(rest.values, 0.0))
         ratios = share_with_interval(part, rest, whole, (of_part, of_rest), question.confidence)
-        if self.is_binary and grouped.prototype.is_plain and not grouped.is_subset:
+        if not self.is_binary:
+            return ratios
+        # Here the rest is a difference, with noise of either sign that a beta law cannot have.
+        step = np.where(whole.values > 0, of_part / whole.values, 0.0)
+        normal = with_two_sided_interval(ratios, step, question.confidence).within(0, 1)
+        ratios = ratios._replace(
+            lows=np.minimum(ratios.lows, normal.lows), highs=np.maximum(ratios.highs, normal.highs)
+        )
+        if grouped.prototype.is_plain and not grouped.is_subset:
             fewer, more = np.sort(grouped.facts.counts, axis=1).T
             most = np.where(more > 0, fewer / more, 1.0)
             return ratios.within(0, most if question.calibrate else np.maximum(most, ratios.values))

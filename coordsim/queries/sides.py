@@ -19,6 +19,7 @@ from coordsim.limits import MAX_LISTED_ROWS
 _ISO_PREFIX = re.compile(r"\d{4}(-\d\d(-\d\d([ T]\d\d(:\d\d){0,2})?)?)?", re.ASCII)
 _INTEGER = re.compile(r"-?[0-9]{1,100}")
 _MEAN = re.compile(r"\s*mean\((.+)\)\s*", re.DOTALL)
+_MEAN_AMONG_ROWS = "a mean is a whole side; it cannot be listed among rows"
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def _name(labels: pa.Array, rows: tuple[int, ...]) -> str:
 
 
 def listed_rows(rows: object) -> list[Any]:
-    if isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
+    if not isinstance(rows, Iterable) or not (_is_list(rows) or isinstance(rows, tuple)):
         raise CoordsimError(f"rows must be a list, such as [2016, 2017], not {rows!r}")
     listed = list(islice(rows, MAX_LISTED_ROWS + 1))
     if len(listed) > MAX_LISTED_ROWS:
@@ -118,12 +119,13 @@ def _as_side(labels: pa.Array, given: object) -> Side:
 
 
 def _is_list(side: object) -> bool:
-    return isinstance(side, Iterable) and not isinstance(side, str | bytes | tuple | pa.Scalar)
+    is_one = isinstance(side, str | bytes | tuple | pa.Scalar) or getattr(side, "ndim", 1) == 0
+    return isinstance(side, Iterable) and not is_one
 
 
 def _find_side(labels: pa.Array, side: Any) -> list[int]:
     if isinstance(side, Mean):
-        raise CoordsimError("a mean is a whole side; it cannot be listed among rows")
+        raise CoordsimError(_MEAN_AMONG_ROWS)
     if isinstance(side, range) and pa.types.is_integer(labels.type):
         inside = {side.index(n): at for at, n in enumerate(label_list(labels)) if n in side}
         if not inside:
@@ -140,6 +142,8 @@ def _find_side(labels: pa.Array, side: Any) -> list[int]:
     try:
         return find_rows(labels, [side])
     except CoordsimError:
+        if isinstance(side, str) and re.search(r"(^|\+)\s*mean\(", side):
+            raise CoordsimError(_MEAN_AMONG_ROWS) from None
         if isinstance(side, str) and len(members := re.split(r"\+(?!\d\d:\d\d)", side)) > 1:
             return _find_side(labels, [member.strip() for member in members])
         if isinstance(side, str) and len(ends := side.split("..")) == 2:

@@ -10,7 +10,7 @@ import numpy as np
 from coordsim.core import Array
 from coordsim.estimators.changes import Change
 from coordsim.estimators.key_estimates import check_representable
-from coordsim.queries.allowance import allowance_for_unsampled
+from coordsim.queries.allowance import allowance_for_count, allowance_for_unsampled
 from coordsim.queries.answers import Answers, sum_groups, summed
 from coordsim.queries.calibration import Linear, regress, side_controls
 from coordsim.queries.grouped import GroupedOutcomes
@@ -89,7 +89,10 @@ class Sum(Query):
         sums = summed(by_key, grouped.starts)
         term = partial(self.summand.lone_term, question.p, grouped.is_signed)
         uncertain = grouped.without_common() if isinstance(self.summand, Changes) else grouped
-        allowance = allowance_for_unsampled(uncertain, term, question.confidence)
+        if self.counts_keys and self.sides == 1:
+            allowance = allowance_for_count(grouped, question.confidence)
+        else:
+            allowance = allowance_for_unsampled(uncertain, term, question.confidence)
         if self.sides == 1 and not self.counts_keys and grouped.prototype.signed is not None:
             return with_two_sided_interval(sums, allowance, question.confidence)
         check_representable(question.p, sums.values)

@@ -16,6 +16,7 @@ import xxhash
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, warn
+from coordsim.limits import MAX_LISTED_ROWS
 from coordsim.storage.atomic import PathLike, as_path, check_target, replacing
 from coordsim.version import __version__
 
@@ -40,6 +41,8 @@ def _plain(value: Any) -> Any:
     """As JSON can hold it. A table in memory is named by its type alone."""
     if isinstance(value, Mapping):
         return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, range) and value[MAX_LISTED_ROWS:]:
+        return str(value)
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", None) == 1:
         return [_plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value

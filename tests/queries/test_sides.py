@@ -284,3 +284,34 @@ def test_an_interval_is_as_wide_as_a_change_that_the_samples_may_not_show():
             highs.append(samples.distance(0, 1).high)
     assert 3 <= len(highs) <= 22  # 2.5% of the salts, within three standard errors or so
     assert 45 < np.median(highs) < 70  # the truth is 56
+
+
+def test_intervals_of_counts_hold_where_most_keys_are_far_under_the_threshold():
+    random = np.random.default_rng(2)
+    rows = random.lognormal(0, 1.5, 2000) * random.lognormal(0, 0.7, (2, 2000))
+    similar, apart = (rows * (random.random(rows.shape) > absent) for absent in (0.02, 0.8))
+    for values, estimate in (
+        (similar, {"query": "binary_jaccard"}),
+        (apart, {"query": "key_count"}),
+        (similar, {"query": "key_count", "where": "key<20"}),
+    ):
+        coverage = summary(values, [0, 1], estimate, 1000)["coverage"]
+        assert (coverage > 0.95 - 3 * (0.95 * 0.05 / 1000) ** 0.5).all()
+
+
+@pytest.mark.parametrize(
+    ("side", "cause"),
+    [
+        (np.array(1), "unknown row"),
+        ("mean(0..1)+2", "a mean is a whole side"),
+        (["mean(0..1)"], "a mean is a whole side"),
+    ],
+)
+def test_odd_sides_are_refused_by_their_cause(side, cause):
+    with pytest.raises(CoordsimError, match=cause):
+        coordsim.sample(DAYS[:3]).total(side)
+
+
+def test_a_config_may_hold_a_vast_range():
+    cells = summary(DAYS[:3], [range(10**12), 1], {}, trials=10)
+    assert cells["truth"].tolist() == pytest.approx([DAYS[[0, 2]].sum()])
