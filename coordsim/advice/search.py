@@ -19,6 +19,7 @@ from coordsim.queries.sides import Comparison
 from coordsim.queries.single import checked, combined
 from coordsim.queries.subsets import Where, select
 from coordsim.queries.sum_query import Sum
+from coordsim.reading.names import SEED
 from coordsim.samples import Samples
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.sketch import Sketch
@@ -103,8 +104,10 @@ class Planner:
     def _sampled(self, rule: Rule) -> Samples:
         whole = Samples(self.population)  # only the compared rows have entries
         how: dict[str, Any] = {"k": rule.k, "scheme": rule.scheme.name, "power": rule.power}
-        lines = entries_table(self.population)
-        return sample(lines, **whole.columns, **how, negative="keep", aggregated=True)
+        lines = entries_table(self.population).drop_columns(SEED)
+        return sample(
+            lines, **whole.columns, **how, negative="keep", missing="keep", aggregated=True
+        )
 
     def error(self, setting: Setting) -> float:
         if setting not in self._errors:

@@ -2,6 +2,7 @@ import pickle
 import shlex
 
 import numpy as np
+import pandas as pd
 import pytest
 import twins
 from twins import COLUMNS
@@ -74,3 +75,10 @@ def test_the_printed_commands_make_a_file_within_the_budget(tmp_path, monkeypatc
 def test_bad_plans_are_refused(options, message):
     with pytest.raises(CoordsimError, match=message):
         coordsim.plan(twins.lines(0), [0, 1], **COLUMNS, **options)
+
+
+@pytest.mark.filterwarnings("error::coordsim.CoordsimWarning")
+def test_a_plan_by_bytes_takes_a_missing_key():
+    lines = pd.DataFrame({"r": [1, 1, 2], "k": ["a", None, None], "v": [1, 2, 3]})
+    planned = coordsim.plan(lines, [1, 2], row="r", key="k", value="v", missing="keep", bytes=3000)
+    assert planned.k == 2
