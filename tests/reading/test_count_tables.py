@@ -181,3 +181,8 @@ def test_stray_quotes_do_not_swallow_lines(save):
     with pytest.warns(CoordsimWarning, match='quote="none"'):
         sums(save(text.replace("→", ",")), **NAMES)
     assert sums(save("r,k,v / 1,'a,\"b''s',2"), **NAMES, quote="'") == {(1, "a,\"b's"): 2}
+
+
+def test_a_missing_label_among_the_keys_gets_a_warning():
+    with pytest.warns(CoordsimWarning, match="has a missing label"):
+        coordsim.sample(COUNTS.set_axis(["gut", np.nan], axis=1), wide="keys", missing="keep")

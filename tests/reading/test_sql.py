@@ -194,3 +194,25 @@ def test_a_sample_that_is_sampled_again_gets_a_warning():
             coordsim.sample(source, **twins.COLUMNS)
     with warnings.catch_warnings(action="error"):
         coordsim.sample(frame.drop(columns="_seed"), **twins.COLUMNS)
+
+
+@pytest.mark.parametrize("mark", ";,")
+def test_a_number_that_may_be_in_thousands_needs_decimal(mark):
+    save(
+        "a.csv", *(line.replace(" ", mark) for line in ("r k v", "1 a 1.200", "1 b 12", "2 a 950"))
+    )
+    with pytest.raises(CoordsimError, match=r"column 'v' holds '1\.200', which is ambiguous"):
+        distance("FROM 'a.csv'")
+    assert distance("FROM 'a.csv'", decimal=",") == 250 + 12
+    assert distance("FROM 'a.csv'", decimal=".") == pytest.approx(948.8 + 12)
+    assert distance("SELECT r, k, 1 AS n FROM 'a.csv'", value="n") == 1
+    save("a.csv", *(line.replace(" ", mark) for line in ("r k v", "1 a 1.200", "1 b 12", "2 a .5")))
+    assert distance("FROM 'a.csv'") == pytest.approx(0.7 + 12)
+
+
+def test_keys_that_keep_the_quotes_of_json_get_a_warning():
+    save("a.json", *(json.dumps({"r": r, "k": k, "v": 1}) for r, k in ((1, "a"), (2, 7))))
+    with pytest.warns(CoordsimWarning, match="column 'k' is JSON"):
+        distance("FROM 'a.json'")
+    samples = coordsim.sample(Sql("""SELECT r, "k" ->> '$' AS k, v FROM 'a.json'"""), **NAMES)
+    assert sorted(samples.to_pandas()["k"]) == ["7", "a"]

@@ -54,6 +54,11 @@ def open_memory(source: Any, options: ReadOptions, head: bool, name: str) -> Tab
     if frames.is_frame(source, ("pandas",)):
         index, notes = tuple(frames.index_levels(source)), sample_note(name, source.columns)
         counts_lines = source.index.names == [None] and source.index.dtype.kind in "iu"
+        if options.wide == "keys" and source.columns.to_flat_index().hasnans:
+            notes["label"] = (
+                f"a column of {name} has a missing label, so all keys are read as text, such as "
+                "'nan'; to keep it as a missing key, melt the table into one line for each value"
+            )
         source = source.iloc[: head_lines(source.shape[1])] if head else source
         table = frames.from_pandas(source, options, head)
     else:

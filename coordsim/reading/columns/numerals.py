@@ -12,7 +12,7 @@ from coordsim.reading.fragments import Place
 _MISSING_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", *"-\u2013\u2014"]
 _SPACERS = " '\u2019\xa0\u202f\u2009"
 _OTHER = {".": ",", ",": "."}
-_EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1.234 is a number under both marks
+EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1.234 is a number under both marks
 
 
 def _pattern(decimal: str | None) -> str:
@@ -89,7 +89,7 @@ class DecimalSurvey:
         if index is not None:
             self.mark = "." if point[index].as_py() else ","
             return
-        either = matches(texts, _EITHER)
+        either = matches(texts, EITHER)
         self.padded |= pc.and_(either, pc.ends_with(texts, "0")).true_count > 0
         for mark in ".,":
             index = first_true(pc.and_(either, pc.match_substring(texts, mark)))

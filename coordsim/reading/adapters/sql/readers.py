@@ -23,6 +23,7 @@ from coordsim.reading.adapters.csv.text import open_text
 from coordsim.reading.adapters.files import File
 from coordsim.reading.adapters.paths import screened
 from coordsim.reading.adapters.sql.syntax import Node, arguments_of, literal, nodes, parse, quoted
+from coordsim.reading.columns.numerals import EITHER, DecimalSurvey
 from coordsim.reading.columns.spelling import INTEGER
 from coordsim.reading.names import fold, sample_note
 from coordsim.reading.options import ReadOptions
@@ -82,6 +83,14 @@ class Readers:
                 changed = True
         return changed
 
+    def note_json_labels(self, result: Any) -> None:
+        for name, kind in zip(result.columns, result.types, strict=True):
+            if str(kind) == "JSON" and fold(name) in self.labels:
+                self.notes[f"json {name}"] = (
+                    f"column {name!r} is JSON, as when it mixes text and numbers, so its text "
+                    f"keeps its quotes and matches no plain text; select {quoted(name)} ->> '$'"
+                )
+
     def _ask(self, query: str) -> list[Any]:
         return list(self.connection.execute(query).fetchall())
 
@@ -123,7 +132,8 @@ class Readers:
         reader = partial(union, filename=shown or None)
         if stated & _TYPING:
             return reader(sample_size=-1)
-        return self._typed_csv(reader(), reader(all_varchar=True))
+        delimiter = str(alike[0][0].get("delim") or ",")
+        return self._typed_csv(reader(), reader(all_varchar=True), delimiter)
 
     def _dialect(self, stated: set[str], path: str) -> dict[str, object]:
         """As the plain reader sees the file. DuckDB would take a key such as #1 for a comment."""
@@ -168,7 +178,7 @@ class Readers:
                 f"{setting('timezone', 'Europe/Paris')} to say whose days they are, or UTC"
             )
 
-    def _typed_csv(self, guessing: str, as_text: str) -> str:
+    def _typed_csv(self, guessing: str, as_text: str, delimiter: str) -> str:
         """DuckDB's guess only says which casts to try. The first that fits every line is taken."""
         guesses, types = self._types(guessing), self._types(as_text)
         names = [name for name in types if types[name] == "VARCHAR"]  # not those of Hive's folders
@@ -183,8 +193,28 @@ class Readers:
             offset = f"NOT regexp_matches({quoted(name)}, '(Z|UTC|[-+][0:]+)$')"
             if self._ask(f"SELECT 1 FROM {texts} WHERE {offset} LIMIT 1"):
                 self._note_zone(name)
+        if self.options.decimal is None:
+            self._check_decimals([n for n in chosen if "AS DOUBLE" in chosen[n]], texts, delimiter)
         self.notes |= sample_note("the query's CSV file", names)
         return _replacing(texts, chosen)
+
+    def _check_decimals(self, names: list[str], texts: str, delimiter: str) -> None:
+        """Refuse 1.200 where the plain reader would. One cell of each shape tells it enough."""
+        used = {*self.named, *map(fold, self.options.value_columns)} - self.labels
+        survey = DecimalSurvey()
+        for name in [name for name in names if fold(name) in used]:
+            cell = quoted(name)
+            point, either = (
+                f"contains({cell}, '.')",
+                f"regexp_full_match({cell}, {literal(EITHER)})",
+            )
+            if self._ask(f"SELECT 1 FROM {texts} WHERE {point} AND NOT {either} LIMIT 1"):
+                return
+            shapes = f"{point}, suffix({cell}, '0'), regexp_full_match({cell}, '[0-9]+')"
+            cells = self._ask(f"SELECT min({cell}) FROM {texts} GROUP BY {shapes}")
+            place = partial("column {!r}".format, name)
+            survey.note(pa.array([text for (text,) in cells], pa.string()), place)
+        survey.decide(delimiter)
 
     def _fits(self, name: str, cast: str) -> str:
         count = f"count({quoted(name)})"

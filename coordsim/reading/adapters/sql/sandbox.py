@@ -85,7 +85,8 @@ def main() -> None:
             _check(tree := parse(connection, query))
             readers = Readers(connection, tree, options)
             query = unparse(connection, tree) if readers.amend() else query
-            result = pa.RecordBatchReader.from_stream(exact_integers(connection.sql(query)))
+            readers.note_json_labels(relation := connection.sql(query))
+            result = pa.RecordBatchReader.from_stream(exact_integers(relation))
             schema = result.schema.with_metadata({"notes": json.dumps(readers.notes)})
             with pa.ipc.new_stream(sys.stdout.buffer, schema) as writer:
                 for batch in result:
