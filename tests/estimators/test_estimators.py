@@ -82,6 +82,7 @@ def test_alpha_lstar_equals_its_definition(scheme):
     + [(scheme, name) for scheme in ("ppswor", "uniform") for name in ESTIMATORS[:2]],
 )
 @pytest.mark.parametrize("p", [0.5, 1, 2, 3.5])
+@pytest.mark.slow
 def test_estimates_are_nonnegative_and_integrate_to_their_moments(scheme, estimator, p):
     random, found = np.random.default_rng(1), find_estimator(estimator, p)
     for _ in range(10):
@@ -183,6 +184,7 @@ def test_in_range_estimators_follow_their_definitions(p, s, estimator, alpha):
         assert found == pytest.approx(rates[step], rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_papers_ratios_and_bounds():
     assert key_moments([1, 0], 1, p=1).ratio == pytest.approx(2, rel=1e-6)
     assert key_moments([1, 0], 1, p=2).ratio == pytest.approx(2.5, rel=1e-4)

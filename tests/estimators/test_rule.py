@@ -87,6 +87,7 @@ def test_jensen_shannon_is_its_formula():
 
 @pytest.mark.parametrize("scheme", DISTRIBUTIONS)
 @pytest.mark.parametrize("name", ["lstar", "alpha:1.5", "qoa"])
+@pytest.mark.slow
 def test_estimates_are_nonnegative_and_integrate_to_their_moments(scheme, name):
     random = np.random.default_rng(1)
     for _ in range(12):
@@ -202,6 +203,7 @@ def test_infinite_variance_is_found():
 
 
 @pytest.mark.parametrize(("power", "p"), [(0.5, 1), (0.5, 2), (2, 1), (2, 2)])
+@pytest.mark.slow
 def test_tables_at_other_powers_are_unbiased_and_competitive(power, p):
     points = np.unique([0, *np.geomspace(1e-12, 0.01, 1000), *np.linspace(0.01, 1, 3000)])
     best = mep.optimally_competitive(mep.chain(points, (1 - points ** (1 / power)) ** p)).ratio

@@ -99,6 +99,7 @@ def test_random_problems(spread):
 
 
 @pytest.mark.parametrize("falling", [True, False])
+@pytest.mark.slow
 def test_random_chains(falling):
     """With ties, zeros, f above 0 at the end, and ends that are not 0 and 1."""
     random = np.random.default_rng(2)

@@ -93,6 +93,7 @@ def test_a_query_is_the_sum_of_key_estimates_at_conditional_thresholds():
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("calibrate", [False, True])
+@pytest.mark.slow
 def test_answers_stay_in_range_and_agree_with_each_other(scheme, calibrate):
     for salt in range(40):
         frame = twins.lines(salt, keys=30)

@@ -273,6 +273,7 @@ def test_no_truth_passes_the_ceiling_that_the_exact_facts_give(scheme):
     assert gains > 20
 
 
+@pytest.mark.slow
 def test_an_interval_is_as_wide_as_a_change_that_the_samples_may_not_show():
     """The example of docs/intervals.md."""
     same, renamed = np.ones((2, 1028)), np.ones((2, 1028))

@@ -114,6 +114,7 @@ def outcome(config):
     return "ran"
 
 
+@pytest.mark.slow
 def test_any_value_in_any_field_runs_or_is_refused(path):
     from coordsim.simulation.config import FIELDS
 
@@ -130,6 +131,7 @@ def test_any_value_in_any_field_runs_or_is_refused(path):
     assert outcomes == {"ran", "refused"}
 
 
+@pytest.mark.slow
 def test_damaged_text_runs_or_is_refused(path):
     chance, outcomes = random.Random(0), set()
     for _ in range(400):

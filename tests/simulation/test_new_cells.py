@@ -78,6 +78,7 @@ def test_a_trial_is_a_sample_followed_by_the_query(data, estimate):
         ),
     ],
 )
+@pytest.mark.slow
 def test_sums_are_unbiased_with_their_exact_variances(data, power, estimate):
     sampling = {"scheme": ["priority", "pps"], "k": [4, 20], "power": power}
     summary = run(data, sampling, estimate, 2000).summary

@@ -120,6 +120,7 @@ def test_a_run_resumes_after_its_last_whole_block(tmp_path, monkeypatch, no_repo
     assert calls[11] == calls[9] and len(calls) == 11 + 16 - 9
 
 
+@pytest.mark.slow
 def test_ctrl_c_and_kill_9_lose_nothing(tmp_path, no_report):
     config, journal = tmp_path / "long.toml", tmp_path / "out" / "run.journal"
     config.write_text(LONG)
@@ -185,6 +186,7 @@ def test_a_ratio_past_its_bound_is_flagged(monkeypatch):
     assert coordsim.run(CONFIG).findings["verdict"][2] == "no"
 
 
+@pytest.mark.slow
 def test_many_cells_raise_no_false_alarm():
     data = {"generate": {"keys": 300, "rows": 25, "similarity": 0.5}, "pairs": "all"}
     results = coordsim.run(CONFIG | {"data": data, "sampling": {"scheme": "pps", "k": 32}})
@@ -197,6 +199,7 @@ def test_many_cells_raise_no_false_alarm():
 @pytest.mark.parametrize(
     "path", sorted((twins.ROOT / "experiments").iterdir()), ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_every_experiment_runs_at_a_small_size(path, tmp_path, monkeypatch):
     text = path.read_text()
     assert text.startswith("# ") and "?" in text.split("\n\n")[0]

@@ -91,6 +91,7 @@ def test_summary_columns_follow_their_definitions():
         ("priority", ["lstar"], [0, 1, 2], 0.02),
     ],
 )
+@pytest.mark.slow
 def test_shortcuts_for_large_data_agree_with_key_by_key(
     scheme, estimators, rows, tolerance, monkeypatch
 ):

@@ -82,6 +82,7 @@ def test_groups_of_rows_are_unbiased_and_standard_errors_are_right():
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.slow
 def test_rows_sampled_apart_with_different_k_are_unbiased(scheme):
     frame = twins.lines(3, keys=25, rows=2)
     # Copies of the two rows with keys of their own, and so with seeds of their own.
