@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from statistics import NormalDist
 
 import numpy as np
 
 from coordsim.core import Array
 from coordsim.queries.grouped import GroupedOutcomes
+from coordsim.queries.intervals import critical_value
 from coordsim.sampling.schemes import EXPONENTIAL, FLAT, LINEAR, inclusions, weights
 
 # A key's term when one side has these values and the others have 0, or the opposite if signed.
@@ -32,7 +32,7 @@ def allowance_for_unsampled(
     at_threshold = _estimate_at(grouped, term, 1.0)
     if distribution == FLAT:
         return at_threshold
-    hazard, allowed = math.log(1 / tail), 1 + NormalDist().inv_cdf(1 - tail)
+    hazard, allowed = math.log(1 / tail), 1 + critical_value(confidence)
     of_small = _estimate_at(grouped, term, 1 / 64)
     steps = np.minimum(at_threshold, of_small)
     if distribution == LINEAR and np.allclose(at_threshold, of_small, rtol=1e-9, atol=0):
@@ -66,7 +66,7 @@ def allowance_for_count(grouped: GroupedOutcomes, confidence: float) -> Array:
     others = np.where(
         typical > 0, 1 / inclusions(distribution, typical, grouped.thresholds) - 1, 0.0
     )
-    allowed = 1 + NormalDist().inv_cdf((1 + confidence) / 2)
+    allowed = 1 + critical_value(confidence)
     return np.asarray(
         np.max([step, others.max(axis=1), grouped.unaccounted().sum(axis=1) / allowed], axis=0)
     )

@@ -15,6 +15,11 @@ MANY_TRIALS = 1e9
 ROOM_FOR_SKEW = 1.5  # with none, calibrated intervals on few keys lose a point of coverage
 
 
+def critical_value(confidence: float) -> float:
+    """How many standard errors a normal interval reaches each way: 1.96 for 95%."""
+    return NormalDist().inv_cdf((1 + confidence) / 2)
+
+
 def with_interval(
     sums: Sums, allowance: Array, confidence: float, is_skewed: bool = True
 ) -> Answers:
@@ -43,9 +48,7 @@ def with_interval(
 
 def with_two_sided_interval(sums: Sums | Answers, allowance: Array, confidence: float) -> Answers:
     """For terms of either sign: the normal limit of `with_interval`'s upper end, both ways."""
-    reach = allowance + NormalDist().inv_cdf((1 + confidence) / 2) * np.hypot(
-        sums.stderrs, allowance
-    )
+    reach = allowance + critical_value(confidence) * np.hypot(sums.stderrs, allowance)
     return Answers(sums.values, sums.stderrs, sums.values - reach, sums.values + reach)
 
 
@@ -54,7 +57,7 @@ def no_wider_than(calibrated: Answers, plain: Answers, confidence: float) -> Ans
 
     The plain interval allows for the same keys, so there it need reach no further than that does.
     """
-    reach = ROOM_FOR_SKEW * NormalDist().inv_cdf((1 + confidence) / 2) * calibrated.stderrs
+    reach = ROOM_FOR_SKEW * critical_value(confidence) * calibrated.stderrs
     lows = np.maximum(calibrated.lows, np.minimum(plain.lows, calibrated.values - reach))
     highs = np.minimum(calibrated.highs, np.maximum(plain.highs, calibrated.values + reach))
     return calibrated._replace(lows=lows, highs=highs)

@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import pyarrow as pa
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
+from coordsim.queries.intervals import critical_value
 from coordsim.queries.subsets import to_frame, with_columns
 from coordsim.simulation.grid import Grid, Unit
 from coordsim.simulation.theory import Theory, theory_columns
@@ -95,11 +95,7 @@ def _summary_line(theory: dict[str, Any], answers: Array) -> dict[str, Any]:
     coverage = np.mean((low <= true + slack) & (true - slack <= high))
     relative = unit / abs(true) if true else math.nan
     # The length of a normal interval with the true mean squared error: 3.92 times its root for 95%.
-    normal = (
-        round(2 * NormalDist().inv_cdf((1 + theory["confidence"]) / 2), 2)
-        * unit
-        * math.sqrt(square)
-    )
+    normal = round(2 * critical_value(theory["confidence"]), 2) * unit * math.sqrt(square)
     has_error = math.sqrt(square) * relative > 1e-9
     line = {
         "trials": count,
