@@ -19,8 +19,8 @@ PLOTS = (
     (
         "Error",
         "Error against k",
-        "The typical error of one estimate, as a share of the truth. Here and below, bars show "
-        "the 95% range of the Monte Carlo error.",
+        "The root mean squared error of one estimate, as a share of the true value, against the "
+        "keys kept in a row. Here and below, a bar is the 95% interval of a measured figure.",
         plots.error_panels,
     ),
     (
@@ -38,8 +38,9 @@ PLOTS = (
     (
         "Optimum",
         "Against the optimum and the bound",
-        "An estimator's second moment, over the least that any unbiased nonnegative estimator "
-        "could reach on each key. No single estimator reaches 1 on every key.",
+        "The ratio is the mean square of the keys' estimates, over the least that an unbiased, "
+        "nonnegative estimator could have on each key. No one estimator reaches 1 on every key. "
+        "The ratio is proved never to pass the bound.",
         plots.ratio_panels,
     ),
     (
@@ -55,9 +56,10 @@ ANSWER = (
     "listed only if all at that size do."
 )
 COLUMNS = (
-    "Covered: how often the interval held the truth. Width: its length over what the error calls "
-    "for. Theory: the variance by theory, with ~ where that is approximate. ± is a Monte Carlo "
-    "standard error. M, B and T are millions, billions and trillions."
+    "Covered: how often the interval held the true value. Width: its length, over what the error "
+    "calls for. Bias: how far the mean estimate is from the true value. Theory: the variance by "
+    "theory, with ~ where that is approximate. ± is a standard error, which more trials would "
+    "shrink. M, B and T are millions, billions and trillions."
 )
 
 
@@ -81,8 +83,9 @@ def render(results: Results) -> str:
 def _experiment(results: Results, cells: pd.DataFrame) -> list[Section]:
     answer = [tables.answer_table(cells), paragraph(ANSWER, kind="note")]
     about = paragraph(
-        "A cell is one question, put to one estimator under one way of sampling. Each verdict "
-        "allows for the number of cells.",
+        "A cell is one question, put to one estimator under one way of sampling. A trial "
+        "draws one sample and estimates from it. However many cells there are, a check has about "
+        "1 chance in 1,000 of failing a sound estimator.",
         kind="note",
     )
     sections = [

@@ -24,10 +24,12 @@ WIDTH = 80
 MOST_CELLS = 64  # but every failing cell is listed
 SPARE_COLUMNS = ("optimum", "bound", "exact")  # left out in this order, where lines are too long
 LEGEND = (
-    "error: typical error of one estimate. cover: intervals that held the truth. variance: "
-    "measured over {trials:,} samples. exact: by theory{rough}. optimum: the least possible, if "
-    "each key had its own ideal estimator. bound: proved never to be exceeded, where the theory "
-    "is exact."
+    "Each line is a cell: one question, way of sampling and estimator, tried on {trials:,} "
+    "samples (trials). size: the keys kept in a row (k), or the threshold (t). error: the root "
+    "mean squared error, as a share of the true value. cover: the share of intervals that held "
+    "the true value. variance: as measured, ± its standard error. exact: the variance by "
+    "theory{rough}. optimum: the least variance possible, if each key had its own ideal "
+    "estimator. bound: the most that the variance can be, where that is proved."
 )
 
 

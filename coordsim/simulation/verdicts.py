@@ -13,13 +13,18 @@ from coordsim.simulation.naming import cell_name, method_name, query_of
 
 FALSE_ALARMS = 0.001  # the chance that a verdict over all cells fails a correct estimator
 LEAST_RESERVOIR = 16  # keys kept, and keys left out: with fewer, a reservoir's theory is too rough
+TOO_SMALL = f"a sample of fixed size keeps, or leaves out, under {LEAST_RESERVOIR} keys"
 USELESS_WIDTH = 3  # times what the error calls for, if that is also over half the true value
 MOST_NAMED = 3
 NOT_JUDGED = "not judged"
+RATIO = (
+    "A key's ratio is the mean square of its estimates, over the least that an unbiased, "
+    "nonnegative estimator could have on that key."
+)
 
 
 class Finding(NamedTuple):
-    question: str
+    question: str  # programs match it, so its words stay as released
     verdict: str  # "yes", "no", "not judged", or "" where the answer is not one of those
     detail: str
     cells: list[int]  # those at fault, the worst first
@@ -45,6 +50,12 @@ def _critical(cells: pd.DataFrame) -> pd.Series:
 
 def _count(cells: pd.DataFrame | pd.Series) -> str:
     return f"{len(cells):,} cell{'s' * (len(cells) != 1)}"
+
+
+def _part_of(summary: pd.DataFrame, cells: pd.DataFrame | pd.Series) -> str:
+    if len(cells) < len(summary):
+        return f"{len(cells):,} of {_count(summary)}"
+    return {1: "the one cell", 2: "both cells"}.get(len(cells), f"all {_count(cells)}")
 
 
 def _worst_first(figures: pd.Series, badness: pd.Series, words: str) -> pd.Series:
@@ -79,8 +90,9 @@ def _bias(summary: pd.DataFrame) -> Finding:
     if len(others):
         shares = (others["bias"] / others["truth"].where(others["truth"] != 0)).abs().fillna(0)
         note = (
-            f" Calibrated estimates, ratios and roots ({_count(others)}) are biased by "
-            f"design; it measures at most {shares.max():.2%} of the truth."
+            " An estimate that is calibrated, or is a quotient or a root of sums, is not meant to "
+            f"be unbiased. In {_count(others)} of that kind, the mean is within "
+            f"{shares.max():.2%} of the true value."
         )
     if not len(cells):
         return Finding(question, "", note.strip(), [])
@@ -91,20 +103,19 @@ def _bias(summary: pd.DataFrame) -> Finding:
     is_blind = (stderr <= 1e-12 * cells["truth"].abs()) & (cells["coverage"] > 0.5)
     scores = (cells["bias"] / stderr).where((cells["bias"] != 0) & ~is_blind, 0.0)
     limit = _critical(cells)
-    faults = _worst_first(
-        scores[scores.abs() > limit], scores.abs(), "off by {:+.1f} standard errors"
-    )
+    words = "the mean misses the true value by {:+.1f} standard errors"
+    faults = _worst_first(scores[scores.abs() > limit], scores.abs(), words)
     # Integration finds a bias that is too small for the trials to show.
     integrated = (cells["exact_bias"] / cells["truth"]).drop(faults.index)
     integrated = integrated[
         integrated.abs() > np.where(cells["theory_exact"].drop(faults.index), 1e-4, 1e-3)
     ]
-    faults = pd.concat(
-        [faults, _worst_first(integrated, integrated.abs(), "off by {:+.2%}, by integration")]
-    )
+    words = "by theory, the mean misses the true value by {:+.2%}"
+    faults = pd.concat([faults, _worst_first(integrated, integrated.abs(), words)])
     good = (
-        f"Over {_count(cells)}, the mean is at most {scores.abs().max():.1f} standard errors from "
-        f"the truth; chance allows {limit.min():.1f}."
+        f"In {_part_of(summary, cells)}, the mean of the estimates is within "
+        f"{scores.abs().max():.1f} standard errors of the true value. Up to {limit.min():.1f} "
+        "could be chance."
     )
     finding = _judge(question, cells, faults, good)
     return finding._replace(detail=finding.detail + note)
@@ -122,7 +133,7 @@ def _variance(summary: pd.DataFrame) -> Finding:
     question = "Does the variance match theory?"
     listed = summary[summary["exact_variance"].notna()]
     if not len(listed):
-        return Finding(question, "", "No cell has an exact variance to compare with.", [])
+        return Finding(question, "", "Theory gives no variance for any of these cells.", [])
     tiny = (1e-10 * listed["truth"]) ** 2
     ratios = ((listed["variance"] + tiny) / (listed["exact_variance"] + tiny)).fillna(1.0)
     with np.errstate(divide="ignore"):
@@ -134,7 +145,7 @@ def _variance(summary: pd.DataFrame) -> Finding:
     expected = (cells["expected_variance_se"] / exact).fillna(0)
     noise = (cells["variance_se"] / measured).fillna(0).clip(expected, 2 * expected)
     is_off = distances[cells.index].where(measured > 0, 0.0) > slack + _critical(cells) * noise
-    words = "{:.2f} times the exact variance"
+    words = "{:.2f} times the variance by theory"
     if is_off.any():
         return _judge(
             question, cells, _worst_first(ratios[is_off[is_off].index], distances, words), ""
@@ -146,11 +157,11 @@ def _variance(summary: pd.DataFrame) -> Finding:
     for is_unclear, why in (
         (
             is_far & ~is_rough & ~is_infinite,
-            "rare large estimates decide it, and the trials are too few",
+            "the variance comes from rare large estimates, and the trials are too few",
         ),
         (
             is_rough & (is_far | (not len(cells))),
-            "the reservoir is too small for its theory to hold",
+            f"the theory is too rough, since {TOO_SMALL}",
         ),
     ):
         if is_unclear.any():
@@ -159,16 +170,17 @@ def _variance(summary: pd.DataFrame) -> Finding:
     if is_infinite.any():
         first = cell_name(listed[is_infinite].iloc[0])
         reasons.append(
-            f"In {_count(listed[is_infinite])} it is infinite ({first}); lower the power."
+            f"In {_count(listed[is_infinite])} the variance is infinite ({first}). "
+            "Sample with a lower power."
         )
     near = ratios[cells.index][~is_far[cells.index]]
     if len(near):
         reasons.append(
-            f"Over {'the other ' * bool(reasons)}{_count(near)}, it is {near.min():.2f} to "
-            f"{near.max():.2f} times the exact variance, within Monte Carlo error."
+            f"In {_part_of(summary, near)}, the measured variance is {near.min():.2f} to "
+            f"{near.max():.2f} times the variance by theory. A gap of that size could be chance."
         )
     if len(near) and not cells["theory_exact"].all():
-        reasons.append("The theory of a reservoir is approximate, and is allowed a little more.")
+        reasons.append("Samples of fixed size get some leeway, as their theory is approximate.")
     is_judged = len(near) and not (is_far | is_infinite).any()
     return Finding(question, "yes" if is_judged else NOT_JUDGED, " ".join(reasons), [])
 
@@ -178,9 +190,9 @@ def _bound(summary: pd.DataFrame) -> Finding:
     bounded = summary[summary["ratio_bound"].notna()]
     cells, slack = _with_theory(bounded)
     if not len(bounded):
-        return Finding(question, "", "No cell has a proved bound.", [])
+        return Finding(question, "", "No bound is proved for these estimators and questions.", [])
     if not len(cells):
-        why = "The reservoirs are too small for their theory to hold, or the variance is infinite."
+        why = f"In each cell with a bound, the variance is infinite, or {TOO_SMALL}."
         return Finding(question, NOT_JUDGED, why, [])
     measured = cells["ratio"] - _critical(cells) * cells["ratio_se"]
     worst = np.fmax(cells["worst_key_ratio"], measured / (1 + slack))
@@ -188,11 +200,13 @@ def _bound(summary: pd.DataFrame) -> Finding:
     faults = _worst_first(worst[excess > 1 + 1e-4], excess, "a ratio of {:.2f}")
     by_estimator = cells.groupby("estimator", sort=False)[["worst_key_ratio", "ratio_bound"]].max()
     parts = [
-        f"{name} {ratio:.2f} (bound {bound:.3g})"
+        f"{ratio:.2f} for {name} (its bound is {bound:.3g})"
         for name, ratio, bound in by_estimator.itertuples()
     ]
-    good = f"Worst second moment of a key, over the best possible: {', '.join(parts)}."
-    return _judge(question, cells, faults, good)
+    finding = _judge(question, cells, faults, f"The highest is {', '.join(parts)}.")
+    is_new = cells["estimator"].str.startswith("qoa").any()
+    note = " The proof of qoa's bound is coordsim's own, and is not peer reviewed." * bool(is_new)
+    return finding._replace(detail=f"{RATIO} {finding.detail}{note}")
 
 
 def _coverage(summary: pd.DataFrame) -> Finding:
@@ -201,15 +215,14 @@ def _coverage(summary: pd.DataFrame) -> Finding:
     promised = max(level - 0.4 * (1 - level), 0)  # they are approximate: 93% will do for 95%
     hits = (coverage * summary["trials"]).round()
     is_short = bdtr(hits, summary["trials"], promised) < FALSE_ALARMS / len(summary)
-    good = f"They cover the truth in {coverage.min():.1%} to {coverage.max():.1%} of trials."
-    finding = _judge(
-        question, summary, _worst_first(coverage[is_short], -coverage, "{:.1%} covered"), good
-    )
+    good = f"They held the true value in {coverage.min():.1%} to {coverage.max():.1%} of trials."
+    words = "{:.1%} held the true value"
+    finding = _judge(question, summary, _worst_first(coverage[is_short], -coverage, words), good)
     doubtful = coverage[coverage < promised - 0.4 * (1 - level)]
     if finding.verdict == "no" or not len(doubtful):
         return finding
-    named = _named(summary, _worst_first(doubtful, -coverage, "{:.1%} covered"))
-    detail = f"In {_count(doubtful)} they look short, but the trials are too few to tell: {named}."
+    named = _named(summary, _worst_first(doubtful, -coverage, words))
+    detail = f"In {_count(doubtful)} they often miss, but the trials are too few to tell: {named}."
     return Finding(question, NOT_JUDGED, detail, [])
 
 
@@ -219,8 +232,8 @@ def _width(summary: pd.DataFrame) -> Finding:
     is_useless = (width > USELESS_WIDTH) & (width * 3.92 * cells["rel_rmse"] > 0.5)
     faults = _worst_first(width[is_useless], width, "{:,.1f} times as wide as its error calls for")
     good = (
-        f"They are {width.min():,.2f} to {width.max():,.2f} times as wide as a normal interval "
-        "with the true variance."
+        f"They are {width.min():,.2f} to {width.max():,.2f} times as wide as the measured error "
+        "calls for."
     )
     return _judge("Are the intervals narrow enough to use?", cells, faults, good)
 
@@ -231,7 +244,7 @@ def _best(
     question = "Which estimator is best here?"
     settings = contests(summary)
     if not settings:
-        return Finding(question, "", "Only one was tried.", [])
+        return Finding(question, "", "Only one estimator was tried.", [])
     limit = -ndtri(FALSE_ALARMS / (2 * len(comparisons)))
     scores = {(a, b): z for a, b, z in comparisons[["cell", "other_cell", "z"]].to_numpy()}
     scores |= {(b, a): -z for (a, b), z in scores.items()}
@@ -242,15 +255,15 @@ def _best(
             if max((scores[line["cell"], rival] for rival in rivals), default=math.inf) < -limit:
                 wins[method_name(line)] += 1
     parts = []
+    of_all = "the one setting" if len(settings) == 1 else f"{{:,}} of {len(settings):,} settings"
     for name, count in wins.most_common():
         caveats = []
         for fault, failed in faults.items():
             its_cells = [cell for cell in failed if method_name(summary.loc[cell]) == name]
             caveats += [f"{fault} in {_count(summary.loc[its_cells])}"] if its_cells else []
-        parts.append(
-            f"{name} in {count:,}" + (f" (but {' and '.join(caveats)})" if caveats else "")
-        )
+        but = f", but {' and '.join(caveats)}" if caveats else ""
+        parts.append(f"{name} had the least error in {of_all.format(count)}{but}.")
     if ties := len(settings) - wins.total():
-        parts.append(f"too close to call in {ties:,}")
-    detail = f"Least error on the same seeds, counted by setting: {', '.join(parts)}."
-    return Finding(question, "", detail, [])
+        parts.append(f"None was clearly best in {of_all.format(ties)}.")
+    parts.append("In a setting, the estimators answer the same question from the same samples.")
+    return Finding(question, "", " ".join(parts), [])

@@ -34,8 +34,27 @@ def test_width_is_the_median_length_over_that_of_a_normal_interval(results):
 
 def test_the_worst_cells_come_first_and_taint_the_best_method(results):
     found = findings(results, coverage=[0.9, 0.95, 0.85, 0.8, 0.88, 0.95, 0.6, 0.95])
-    assert found["cells"][3] == [6, 3, 2, 4, 0] and "The worst: 60.0% covered" in found["detail"][3]
-    assert "optimal in 4 (but its intervals fail in 1 cell)" in found["detail"][4]
+    assert found["cells"][3] == [6, 3, 2, 4, 0]
+    assert "The worst: 60.0% held the true value" in found["detail"][3]
+    best = "optimal had the least error in 4 of 4 settings, but its intervals fail in 1 cell."
+    assert best in found["detail"][4]
+
+
+def test_the_questions_are_worded_as_released(results):
+    assert results.findings["question"].tolist()[:6] == [
+        "Is each estimator unbiased?",
+        "Does the variance match theory?",
+        "Is each estimator inside its bound?",
+        "Do 95% intervals hold?",
+        "Which estimator is best here?",
+        "Are the intervals narrow enough to use?",
+    ]
+
+
+def test_only_our_own_bound_is_marked_as_not_peer_reviewed(results):
+    assert "peer reviewed" not in results.findings["detail"][2]
+    renamed = results.summary["estimator"].replace("lstar", "qoa")
+    assert "not peer reviewed" in findings(results, estimator=renamed)["detail"][2]
 
 
 def test_a_variance_far_from_theory_is_never_a_yes(results):
@@ -47,7 +66,7 @@ def test_a_variance_far_from_theory_is_never_a_yes(results):
     rough = findings(results, variance=six, theory_exact=False, left_out=[99, 99, 3, 99] * 2).iloc[
         1
     ]
-    assert rough["verdict"] == "not judged" and "too small" in rough["detail"]
+    assert rough["verdict"] == "not judged" and "under 16 keys" in rough["detail"]
 
 
 def test_short_coverage_on_few_trials_is_not_judged(results):
