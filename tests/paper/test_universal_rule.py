@@ -94,6 +94,10 @@ def test_all_is_paid_and_the_old_part_stays_a_part():
     assert rule.OLD_PAYMENT[-1] >= rule.PAYMENT[-1]
 
 
+def test_the_least_room_is_attained():
+    assert rule.POTENTIAL[0] < RATIO  # h(0)
+
+
 def test_the_checker_refuses_a_lower_ratio():
     assert not proves(Fraction(186, 100), rule.PAYMENT, rule.OLD_PAYMENT, rule.POTENTIAL)
 
