@@ -70,7 +70,9 @@ def render(results: Results) -> str:
     if is_paper(results):
         about = paragraph(
             "The figures of Edith Cohen's “Variance Competitiveness for Monotone Estimation: "
-            "Tightening the Bounds” (arXiv 1406.6490), computed afresh."
+            "Tightening the Bounds” (arXiv 1406.6490), computed afresh. The paper asks how close "
+            "one estimator can come to the best one for the data, whatever the data is. The bounds "
+            "that are marked as new are coordsim's own, and have not been peer reviewed."
         )
         return page("The paper's figures", [about], [*_paper(results), made])
     cells = judged_cells(results)
@@ -121,10 +123,13 @@ def _listed(cells: pd.DataFrame) -> list[str]:
 def _paper(results: Results) -> list[Section]:
     from coordsim.paper.plots import figures
 
-    sections = [Section("Findings", "Findings", [tables.paper_table(results)])]
-    for number, (caption, figure) in enumerate(figures(results.tables).items(), 1):
+    sections = [
+        Section("Terms", "Terms", [tables.paper_terms()]),
+        Section("Findings", "Findings", [tables.paper_tables(results)]),
+    ]
+    for number, (caption, note, figure) in enumerate(figures(results.tables), 1):
         drawn = picture(partial(_fitted, figure), caption)
-        sections.append(Section(f"Figure {number}", caption, [drawn]))
+        sections.append(Section(f"Figure {number}", caption, [paragraph(note), drawn]))
     return sections
 
 

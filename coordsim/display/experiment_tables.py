@@ -12,15 +12,16 @@ from coordsim.display.experiment_digest import (
     is_paper,
     judged_cells,
 )
-from coordsim.display.markup import Heading, Html, Line, fragment, paragraph, table, tag
+from coordsim.display.markup import Heading, Html, Line, fragment, joined, paragraph, table, tag
 from coordsim.display.text import capitalized, counted, percent, rounded
+from coordsim.paper import words
 from coordsim.simulation.grid import QUESTION
 from coordsim.simulation.naming import method_name, question_name, sampling_name
 
 
 def results_html(results: Shown) -> str:
     if is_paper(results):
-        return fragment(paper_table(results))
+        return fragment(paper_terms(), paper_tables(results))
     cells = judged_cells(results)
     size = f"{counted(len(cells), 'cell')} of {counted(cells['trials'].iloc[0], 'trial')}"
     return fragment(
@@ -103,13 +104,16 @@ def _cell_line(line: pd.Series) -> Line:
     return Line(cells, bool(line["faults"]))
 
 
-def paper_table(results: Shown) -> Html:
-    summary = results.summary
-    is_number = [pd.api.types.is_float_dtype(kind) for kind in summary.dtypes]
-    names = [name for _, name in sorted(zip(is_number, summary, strict=True), key=lambda x: x[0])]
+def paper_terms() -> Html:
+    terms = (joined(tag("dt", term), tag("dd", text)) for term, text in words.TERMS.items())
+    return tag("dl", *terms, kind="findings")
 
-    def text(cell: object) -> str:
-        return rounded(cell, 6) if isinstance(cell, float) else "" if cell is None else str(cell)
 
-    lines = (Line({name: text(line[name]) for name in names}) for _, line in summary.iterrows())
-    return table(lines, text_columns=is_number.count(False), is_wide=True)
+def paper_tables(results: Shown) -> Html:
+    parts = []
+    for heading, note, figures in words.parts(results.summary):
+        numbers = figures[["published", "computed"]].map(rounded, digits=6)
+        texts = figures[["figure", "verdict"]].join(numbers)
+        lines = table((Line(dict(line)) for _, line in texts.iterrows()), 2, is_wide=True)
+        parts += [tag("h3", heading), paragraph(note), lines]
+    return joined(*parts)

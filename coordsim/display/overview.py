@@ -16,6 +16,7 @@ from coordsim.display.text import (
     shortened,
     table_text,
 )
+from coordsim.paper import words
 from coordsim.simulation.grid import QUESTION
 from coordsim.simulation.naming import question_name, size_name
 from coordsim.simulation.results import Results
@@ -36,7 +37,7 @@ LEGEND = (
 def overview(results: Results) -> str:
     summary = results.summary
     if is_paper(results):
-        return table_text(summary)
+        return _paper(summary)
     cells = judged_cells(results)
     failures = int((cells["faults"] != "").sum())
     shown = cells.head(max(MOST_CELLS, failures))
@@ -60,6 +61,13 @@ def overview(results: Results) -> str:
             faults = f" (! {choice.faults})" * bool(choice.faults)
             parts.append(_wrap(f"  {choice.size}: {choice.error()} with {setting}{faults}", "    "))
     return "\n".join(parts)
+
+
+def _paper(summary: pd.DataFrame) -> str:
+    blocks = ["\n".join(_wrap(f"{term}: {text}", "  ") for term, text in words.TERMS.items())]
+    for heading, note, lines in words.parts(summary):
+        blocks += [f"{heading}\n{_wrap(note)}", table_text(lines)]
+    return "\n\n".join(blocks)
 
 
 def _tables(cells: pd.DataFrame) -> list[str]:

@@ -15,15 +15,27 @@ _ESTIMATORS = {
     "truncated": ("truncated 1.5-L*", _PINK, "-."),
     "optimal": ("optimally competitive", _GREEN, "-"),
 }
+_CURVES = (
+    "Above: the lower bound is the least f that the sample allows, and its hull is the highest "
+    "convex curve under it. Below: the v-optimal estimates follow the hull's slope, and are the "
+    "best for that v alone. The optimally competitive estimator has the optimal ratio. Truncating "
+    "caps an estimate at the most that any v which fits the sample would call for."
+)
+_ALPHAS = (
+    "Lines are bounds on the ratio, and marks are the highest ratios found in three families of "
+    "problems. The dashed bound holds only where the lower bound is convex. The new one holds "
+    "where it is 0 at seed 1, which makes alpha-L* the same as qOA."
+)
+_FAMILIES = "Each point is one problem. The universal ratio is at least as high as every point."
 
 
-def figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
-    """The figures by caption."""
-    return {
-        "Lower bound, hull and estimators for f = (1 - v)^p": _curves(tables["curves"]),
-        "The ratio of alpha-L* against alpha": _alphas(tables["alphas"]),
-        "The optimal ratio in each family of problems": _families(tables["families"]),
-    }
+def figures(tables: Mapping[str, pd.DataFrame]) -> list[tuple[str, str, Figure]]:
+    """Each figure, after its caption and a note on how to read it."""
+    return [
+        ("The estimators at work on f = (1 - v)^p", _CURVES, _curves(tables["curves"])),
+        ("The ratio of alpha-L* against alpha", _ALPHAS, _alphas(tables["alphas"])),
+        ("The optimal ratio in each family of problems", _FAMILIES, _families(tables["families"])),
+    ]
 
 
 def _curves(curves: pd.DataFrame) -> Figure:
@@ -49,14 +61,14 @@ def _alphas(alphas: pd.DataFrame) -> Figure:
     axes = figure.subplots()
     for column, style, color, label in (
         ("bound", "-", "black", "the paper's bound"),
-        ("sharp_bound", "-", _GREEN, "sharp bound (lower bound 0 at seed 1)"),
+        ("sharp_bound", "-", _GREEN, "new bound, not peer reviewed"),
         ("convex_bound", "--", _GREY, "bound for convex lower bounds"),
         ("power", "o", _BLUE, "worst found: 1 - v^p"),
-        ("step", "s", _ORANGE, "worst found: a step on a power"),
+        ("step", "s", _ORANGE, "worst found: a power, then a jump"),
         ("random", "x", _PINK, "worst found: random chains"),
     ):
         axes.plot(alphas["alpha"], alphas[column], style, color=color, label=label, markersize=5)
-    axes.set(xlabel="alpha", ylabel="second moment / optimum", ylim=(1, None))
+    axes.set(xlabel="alpha", ylabel="ratio", ylim=(1, None))
     axes.legend(frameon=False, fontsize="small")
     return figure
 
@@ -72,8 +84,8 @@ def _families(families: pd.DataFrame) -> Figure:
         lines = families[families["family"] == family]
         axes.plot(lines["p"], lines["lower_bound"], ".-", color=color, label=family)
     stored = families.loc[families["family"] == searches.STORED, "lower_bound"].max()
-    axes.axhline(stored, color=_GREEN, label=f"stored proof: {stored:.4f}")
+    axes.axhline(stored, color=_GREEN, label=f"new, not peer reviewed: {stored:.2f}")
     axes.axhline(1.44, color=_GREY, linestyle="--", label="published: 1.44")
-    axes.set(xscale="log", xlabel="p", ylabel="proved lower bound on the optimal ratio")
+    axes.set(xscale="log", xlabel="p", ylabel="optimal ratio")
     axes.legend(frameon=False, fontsize="small", loc="lower left")
     return figure

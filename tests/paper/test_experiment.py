@@ -7,8 +7,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import coordsim
+from coordsim.display.overview import overview
 from coordsim.errors import CoordsimError
-from coordsim.paper import experiment, plots
+from coordsim.paper import experiment, plots, words
 
 SMALL = {"cells": 500, "teeth": 40, "tooth_points": 10, "steps": 300, "problems": 10}
 
@@ -30,6 +32,18 @@ def test_published_figures_come_out(tables):
     assert summary["verdict"]["universal ratio, at least: the paper's families"] == "falls short"
 
 
+def test_each_figure_is_shown_once_and_the_new_bounds_are_marked(tables):
+    summary = tables["summary"]
+    parts = words.parts(summary)
+    assert sorted(at for *_, lines in parts for at in lines.index) == list(summary.index)
+    marked = pd.concat(lines for heading, _, lines in parts if "not peer reviewed" in heading)
+    assert marked.sort_index().equals(summary[summary["verdict"].isin(["improves", "exceeds"])])
+    results = coordsim.Results(tables, {"config": {"paper": SMALL}})
+    for text in (overview(results), results._repr_html_()):
+        order = "Universal ratio", "New upper bounds", "at most: rule with"
+        assert sorted(order, key=text.index) == list(order)
+
+
 def test_branching_beats_the_chain_on_the_same_spine(tables):
     proved = tables["families"].set_index("family")["lower_bound"]
     assert proved["climbed comb"] > proved["climbed chain"] + 0.002
@@ -46,7 +60,7 @@ def test_the_worst_ratios_found_meet_the_sharp_bound(tables):
 
 def test_figures_are_drawn_from_stored_tables(tables):
     stored = {name: pd.read_parquet(io.BytesIO(t.to_parquet())) for name, t in tables.items()}
-    for figure in plots.figures(stored).values():
+    for *_, figure in plots.figures(stored):
         figure.savefig(io.BytesIO(), format="png", dpi=30)
 
 
