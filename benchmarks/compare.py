@@ -3,8 +3,10 @@
 import argparse
 import bisect
 import tempfile
-from dataclasses import dataclass
-from functools import cached_property
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ FLOATS = BYTES // 4  # a peer stores a 4-byte number, and nothing else is counte
 TRIALS, SEED = 2000, 0
 
 Line = dict[str, str]
+Errors = dict[str, float]  # by method
 
 
 class Question(NamedTuple):
@@ -33,6 +36,13 @@ class Question(NamedTuple):
     estimate: dict[str, Any]
     scales: bool = False  # whether each row is first divided by its own norm
 
+    def answer(self, distance: Any) -> Any:
+        """From the distance of the rows, once they are scaled."""
+        return distance**2 / 2 if self.estimate["query"] == "cosine" else distance
+
+    def truth(self, rows: Floats) -> float:
+        return self.answer(np.linalg.norm(rows[0] - rows[1], self.norm))
+
 
 QUESTIONS = [
     Question("L1", 1, 0.7, {"query": "distance"}),
@@ -42,7 +52,7 @@ QUESTIONS = [
 ]
 
 
-@dataclass
+@dataclass(eq=False)
 class Case:
     name: str
     file: str
@@ -50,37 +60,70 @@ class Case:
     key: list[str]
     value: str
     pairs: list[tuple[Any, Any]]
+    has_uuids: bool = False  # whether a random UUID, as text, stands in for each key
+
+    @property
+    def key_columns(self) -> list[str]:
+        return ["uuid"] if self.has_uuids else self.key
 
     @property
     def columns(self) -> dict[str, Any]:
-        return {"row": self.row, "key": self.key, "value": self.value}
+        return {"row": self.row, "key": self.key_columns, "value": self.value}
 
     @cached_property
     def lines(self) -> pd.DataFrame:
         table = pd.read_parquet(DATASETS / self.file, columns=[self.row, *self.key, self.value])
-        return table[
-            table[self.row].isin([label for pair in self.pairs for label in pair])
-        ].dropna()
+        labels = [label for pair in self.pairs for label in pair]
+        table = table[table[self.row].isin(labels)].dropna()
+        if not self.has_uuids:
+            return table
+        keys, random = table.groupby(self.key), np.random.default_rng(SEED)
+        uuids = [str(uuid.UUID(bytes=random.bytes(16), version=4)) for _ in range(keys.ngroups)]
+        return table.assign(uuid=np.array(uuids)[keys.ngroup()])
+
+    @cached_property
+    def sums(self) -> pd.Series:
+        """By key and row, summed without coordsim so that the truth is independent of it."""
+        return self.lines.groupby([*self.key_columns, self.row])[self.value].sum()
 
     @cached_property
     def matrix(self) -> pd.DataFrame:
-        """Rows by keys, summed without coordsim so that the truth is independent of it."""
-        sums = self.lines.groupby([*self.key, self.row])[self.value].sum()
-        return sums.unstack(fill_value=0).T.astype(float)
+        """Rows by keys."""
+        return self.sums.unstack(fill_value=0).T.astype(float)
+
+    def rows(self, pair: tuple[Any, Any], question: Question) -> Floats:
+        rows = self.matrix.loc[list(pair)].to_numpy()
+        rows = rows[:, rows.any(axis=0)]
+        norms = np.linalg.norm(rows, question.norm, axis=1, keepdims=True)
+        return rows / norms if question.scales else rows
 
     def title(self, pair: tuple[Any, Any]) -> str:
         return f"{self.name} {pair[0]}, {pair[1]}"
 
-    def entries_within_bytes(self, power: float) -> int:
-        """The largest k at which a real compact file of the compared rows fits the budget."""
-        samples = coordsim.sample(self.lines, **self.columns, k=BYTES, power=power, salt=SEED)
 
-        def bytes_a_row(k: int) -> float:
-            with tempfile.TemporaryDirectory() as folder:
-                samples.downsample(k).save(path := Path(folder) / "samples.parquet", compact=True)
-                return path.stat().st_size / len(samples.rows)
+def most_entries(samples_of: Callable[[int], coordsim.Samples]) -> int:
+    """The largest k at which a real compact file of the compared rows fits the budget."""
 
-        return bisect.bisect_right(range(1, BYTES), BYTES, key=bytes_a_row)
+    def bytes_a_row(k: int) -> float:
+        samples = samples_of(k)
+        with tempfile.TemporaryDirectory() as folder:
+            samples.save(path := Path(folder) / "samples.parquet", compact=True)
+            return path.stat().st_size / len(samples.rows)
+
+    return bisect.bisect_right(range(1, BYTES), BYTES, key=bytes_a_row)
+
+
+@cache
+def our_entries(case: Case, power: float) -> int:
+    samples = coordsim.sample(case.lines, **case.columns, k=BYTES, power=power, salt=SEED)
+    return most_entries(samples.downsample)
+
+
+@cache
+def top_entries(case: Case) -> int:
+    """The top k are written as rows kept whole, so they get the same compact encoding."""
+    by_row = case.sums.sort_values(ascending=False, kind="stable").reset_index().groupby(case.row)
+    return most_entries(lambda k: coordsim.sample(by_row.head(k), **case.columns, k=k))
 
 
 def cases() -> list[Case]:
@@ -101,18 +144,28 @@ def relative_rmse(estimates: Floats, truth: float) -> float:
     return float(np.sqrt(np.mean((estimates / truth - 1) ** 2)))
 
 
-def our_estimates(case: Case, question: Question, sizes: list[int]) -> Floats:
-    """Pairs by sizes by trials."""
+def our_errors(case: Case, question: Question, k: int) -> list[float]:
+    """For each pair."""
     config = {
         "data": {"path": case.lines, "pairs": case.pairs, **case.columns},
-        "sampling": {"k": sizes, "power": question.power},
+        "sampling": {"k": k, "power": question.power},
         "estimate": question.estimate | {"calibrate": True},
         "run": {"trials": TRIALS, "salt": SEED},
     }
-    found = (
-        coordsim.run(config).trials["estimate"].to_numpy().reshape(len(case.pairs), len(sizes), -1)
-    )
-    return 1 - found if question.estimate["query"] == "cosine" else found
+    by_pair = coordsim.run(config).trials["estimate"].to_numpy().reshape(len(case.pairs), -1)
+    by_pair = 1 - by_pair if question.estimate["query"] == "cosine" else by_pair
+    return [
+        relative_rmse(estimates, question.truth(case.rows(pair, question)))
+        for pair, estimates in zip(case.pairs, by_pair, strict=True)
+    ]
+
+
+def top_errors(rows: Floats, question: Question, k: int) -> pd.Series:
+    """For each of its estimators. Nothing is random, so there are no trials."""
+    distances = pd.Series(sketches.top_k_distances(rows, k, question.norm))
+    if question.norm == 1:
+        distances = sketches.within_totals(distances, tuple(rows.sum(axis=1)))
+    return abs(question.answer(distances) / question.truth(rows) - 1)
 
 
 def independent_sums(rows: Floats, terms: Floats, power: float) -> Floats:
@@ -122,9 +175,9 @@ def independent_sums(rows: Floats, terms: Floats, power: float) -> Floats:
     )
 
 
-def l1_peers(rows: Floats, question: Question) -> tuple[float, dict[str, float], dict[str, float]]:
-    """The truth, and the peers' errors at equal entries and at equal bytes."""
-    totals, true = tuple(rows.sum(axis=1)), abs(rows[0] - rows[1]).sum()
+def l1_peers(rows: Floats, question: Question) -> tuple[Errors, Errors]:
+    """At equal entries and at equal bytes. These do not depend on the keys' length."""
+    totals, true = tuple(rows.sum(axis=1)), question.truth(rows)
 
     def error(estimates: Floats) -> float:
         return relative_rmse(sketches.within_totals(estimates, totals), true)
@@ -136,24 +189,21 @@ def l1_peers(rows: Floats, question: Question) -> tuple[float, dict[str, float],
 
     apart = error(sum(totals) - 2 * independent_sums(rows, rows.min(axis=0), 1))
     return (
-        true,
         {
             "Independent": apart,
             "MinHash": sketches.ideal_minhash_error(true, totals, ENTRIES),
             "Cauchy": cauchy(ENTRIES),
         },
         {
-            "MinHash, 1 B": sketches.ideal_minhash_error(true, totals, BYTES, bits=8),
-            "Cauchy, 4 B": cauchy(FLOATS),
+            "MinHash, 3 KB": sketches.ideal_minhash_error(true, totals, BYTES, bits=8),
+            "Cauchy, 3 KB": cauchy(FLOATS),
         },
     )
 
 
-def l2_peers(rows: Floats, question: Question) -> tuple[float, dict[str, float], dict[str, float]]:
+def l2_peers(rows: Floats, question: Question) -> tuple[Errors, Errors]:
     difference, random = rows[0] - rows[1], np.random.default_rng(SEED)
-
-    def answer(l2: Any) -> Any:
-        return l2 * l2 / 2 if question.scales else l2
+    answer, true = question.answer, question.truth(rows)
 
     def count_sketch(size: int) -> float:
         """It is linear, so it takes the difference."""
@@ -163,56 +213,80 @@ def l2_peers(rows: Floats, question: Question) -> tuple[float, dict[str, float],
         ]
         return relative_rmse(answer(sketches.count_l2(np.array(sketched))), true)
 
-    true = answer(np.linalg.norm(difference))
     squared = (rows**2).sum() - 2 * independent_sums(rows, rows.prod(axis=0), question.power)
     apart = relative_rmse(answer(np.sqrt(squared.clip(0))), true)
     return (
-        true,
         {"Independent": apart, "CountSketch": count_sketch(ENTRIES)},
-        {"CountSketch, 4 B": count_sketch(FLOATS)},
+        {"CountSketch, 3 KB": count_sketch(FLOATS)},
     )
 
 
-def percents(errors: dict[str, float]) -> Line:
+def contest(
+    compared: list[Case], question: Question, peers: list[Errors], by_bytes: bool
+) -> pd.DataFrame:
+    """Errors by pair and method. Top k takes the estimator with the least mean error here."""
+    ours, tops = [], {}
+    for case in compared:
+        k = our_entries(case, question.power) if by_bytes else ENTRIES
+        top_k = top_entries(case) if by_bytes else ENTRIES
+        ours += our_errors(case, question, k)
+        for pair in case.pairs:
+            tops[case.title(pair)] = top_errors(case.rows(pair, question), question, top_k)
+    top = pd.DataFrame(tops).T
+    best = top.mean().idxmin()
+    errors = pd.DataFrame({"coordsim": ours, "Top k": top[best]})
+    budget = f"{BYTES} bytes{', UUIDs' * compared[0].has_uuids}" if by_bytes else "equal entries"
+    print(
+        f"{question.title}, {budget}: top k takes {best}. With its best estimator for each pair, "
+        f"it would beat coordsim on {(top.min(axis=1) < ours).sum()}.\n"
+    )
+    return errors.join(pd.DataFrame(peers, index=errors.index))
+
+
+def percents(errors: pd.Series) -> Line:
     """The least is in bold."""
-    least = min(errors.values())
     return {
-        name: ("**{:.2f}**" if own == least else "{:.2f}").format(100 * own)
-        for name, own in errors.items()
+        name: ("**{:.2f}**" if error == errors.min() else "{:.2f}").format(100 * error)
+        for name, error in errors.items()
     }
 
 
-def lines_of(case: Case, question: Question) -> list[Line]:
-    k, lines = case.entries_within_bytes(question.power), []
-    for pair, (few, many) in zip(
-        case.pairs, our_estimates(case, question, [ENTRIES, k]), strict=True
-    ):
-        rows = case.matrix.loc[list(pair)].to_numpy()
-        rows = rows[:, rows.any(axis=0)]
-        rows = (
-            rows / np.linalg.norm(rows, question.norm, axis=1, keepdims=True)
-            if question.scales
-            else rows
-        )
-        true, by_entries, by_bytes = (l1_peers if question.norm == 1 else l2_peers)(rows, question)
-        line = {"Rows": case.title(pair)} | percents(
-            {"coordsim": relative_rmse(few, true)} | by_entries
-        )
-        line |= {"k": str(k)} | percents({"coordsim at k": relative_rmse(many, true)} | by_bytes)
-        lines.append(line)
-    return lines
+def beside_winner(errors: pd.Series) -> str:
+    ours, winner = percents(errors)["coordsim"], errors.idxmin()
+    beaten = f"{ours} ({winner.split(',')[0]} {100 * errors[winner]:.2f})"
+    return ours if winner == "coordsim" else beaten
+
+
+def entries_line(case: Case, with_uuids: Case) -> Line:
+    line = {"Data": case.name, "Rows": str(len(case.matrix))}
+    for keys, keyed in (("", case), ("UUIDs: ", with_uuids)):
+        powers = {f"L{question.norm}": question.power for question in QUESTIONS}
+        line |= {keys + name: str(our_entries(keyed, power)) for name, power in powers.items()}
+        line[keys + "Top k"] = str(top_entries(keyed))
+    return line
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("titles", nargs="*", help="only these questions")
     titles = parser.parse_args().titles
-    compared = cases()
+    compared, long_keys = cases(), {}
+    with_uuids = [replace(case, has_uuids=True) for case in compared]
+    print_table("Entries that fit", list(map(entries_line, compared, with_uuids)))
     for question in QUESTIONS:
-        if not titles or question.title in titles:
-            print_table(
-                question.title, [line for case in compared for line in lines_of(case, question)]
-            )
+        if titles and question.title not in titles:
+            continue
+        peers = l1_peers if question.norm == 1 else l2_peers
+        rows = [case.rows(pair, question) for case in compared for pair in case.pairs]
+        by_entries, by_bytes = map(list, zip(*(peers(x, question) for x in rows), strict=True))
+        few = contest(compared, question, by_entries, by_bytes=False)
+        many = contest(compared, question, by_bytes, by_bytes=True)
+        many = many.rename(columns={name: f"{name}, 3 KB" for name in ("coordsim", "Top k")})
+        lines = [{"Rows": at} | percents(few.loc[at]) | percents(many.loc[at]) for at in few.index]
+        print_table(question.title, lines)
+        errors = contest(with_uuids, question, by_bytes, by_bytes=True)
+        long_keys[question.title] = errors.apply(beside_winner, axis=1)
+    print_table("With UUIDs", pd.DataFrame(long_keys).reset_index(names="Rows").to_dict("records"))
 
 
 if __name__ == "__main__":

@@ -64,3 +64,33 @@ def independent_sum(rows: Floats, terms: Floats, size: int, random: np.random.Ge
     thresholds = np.partition(priorities, -size - 1, axis=1)[:, -size - 1, None]
     both = (priorities > thresholds).all(axis=0)
     return float((terms[both] / np.minimum(1, rows[:, both] / thresholds).prod(axis=0)).sum())
+
+
+def top_k_distances(rows: Floats, size: int, p: int) -> dict[str, float]:
+    """Twelve estimates of the L_p distance from each row's largest values and its exact L_p norm.
+
+    A key that only one row kept is filled in for the other, at a share of that row's least kept
+    value. The tail, which is the keys that neither kept, is then guessed in one of four ways.
+    """
+    order = np.argsort(-rows, axis=1, kind="stable")[:, :size]
+    kept = np.zeros(rows.shape, bool)
+    np.put_along_axis(kept, order, True, axis=1)
+    least = np.take_along_axis(rows, order[:, -1:], axis=1)
+    estimates = {}
+    for fill in (0, 0.5, 1):
+        head = np.where(kept, rows, fill * least)[:, (kept & (rows > 0)).any(axis=0)]
+        terms, masses = np.abs(head[0] - head[1]) ** p, (head**p).sum(axis=0)
+        tail_masses = ((rows**p).sum(axis=1) - (head**p).sum(axis=1)).clip(0)
+        gap = np.ptp(tail_masses ** (1 / p)) ** p  # by the triangle inequality
+        light = head.max(axis=0) <= np.median(head.max(axis=0))
+        tails = {
+            "ignored": 0,
+            "at its least": gap,
+            "like the head": max(gap, tail_masses.sum() * terms.sum() / masses.sum()),
+            "like the head's lighter half": max(
+                gap, tail_masses.sum() * terms[light].sum() / masses[light].sum()
+            ),
+        }
+        for name, tail in tails.items():
+            estimates[f"fill {fill}, tail {name}"] = float((terms.sum() + tail) ** (1 / p))
+    return estimates

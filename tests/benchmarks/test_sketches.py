@@ -59,3 +59,22 @@ def test_independent_samples_are_unbiased():
     rows = random.lognormal(size=(2, 50))
     found = [sketches.independent_sum(rows, rows.min(axis=0), 20, random) for _ in range(3000)]
     assert abs(np.mean(found) - rows.min(axis=0).sum()) < 4.5 * np.std(found) / 3000**0.5
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_top_k_is_exact_if_it_keeps_every_key(p):
+    rows = ROWS * (np.random.default_rng(0).random(ROWS.shape) < 0.7)
+    estimates = sketches.top_k_distances(rows, (rows > 0).sum(axis=1).max() + 1, p)
+    true = np.linalg.norm(rows[0] - rows[1], p)
+    assert list(estimates.values()) == pytest.approx([true] * 12)
+
+
+def test_top_k_on_rows_worked_by_hand():
+    rows = np.array([[10, 4, 1, 3, 2], [8, 1, 6, 1, 1]], float)
+    estimates = sketches.top_k_distances(rows, 2, 1)
+    # Filled with 0, the heads are (10, 4, 0) and (8, 0, 6), and the tails hold 6 and 3.
+    assert estimates["fill 0, tail ignored"] == 12
+    assert estimates["fill 0, tail at its least"] == 12 + 3
+    assert estimates["fill 0, tail like the head"] == pytest.approx(12 + 9 * 12 / 28)
+    assert estimates["fill 0, tail like the head's lighter half"] == 12 + 9
+    assert estimates["fill 0.5, tail ignored"] == 2 + 1 + 4
