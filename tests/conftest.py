@@ -1,4 +1,7 @@
 import os
+import uuid
+
+import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and slow other workers
 
@@ -8,3 +11,28 @@ def pytest_configure():
 
     settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
     settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    """moto on loopback, and an environment in which no client looks anywhere else."""
+    pytest.importorskip("s3fs")
+    pytest.importorskip("moto")
+    from s3_server import Server
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith(("AWS_", "FSSPEC_")):
+                patch.delenv(name)
+        with Server() as server:
+            for name, value in server.environment.items():
+                patch.setenv(name, value)
+            yield server
+
+
+@pytest.fixture
+def s3(s3_server):
+    """The URL of a new, empty bucket."""
+    name = f"bucket-{uuid.uuid4().hex[:12]}"
+    s3_server.client.create_bucket(Bucket=name)
+    return f"s3://{name}"

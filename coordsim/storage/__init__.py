@@ -1,1 +1,1 @@
-"""What is written to disk: sample files and results folders, each atomically."""
+"""Local and remote places, and what is written there atomically: sample files and results."""

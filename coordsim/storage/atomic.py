@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import IO
 
 from coordsim.errors import CoordsimError
+from coordsim.storage.remote import is_url
 
 PathLike = str | os.PathLike[str]
 
 
 def as_path(path: object, what: str) -> Path:
+    if isinstance(path, str) and is_url(path):
+        raise CoordsimError(f"{what} must be a local path, not a URL")
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
         raise CoordsimError(f"{what} must be a path, not {path!r}")
     return Path(os.path.expanduser(path))
@@ -35,8 +38,11 @@ def check_target(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is whole and on disk."""
+def replacing(path: PathLike, exclusive: bool = False) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is whole and on disk.
+
+    With `exclusive`, a name that is taken raises FileExistsError.
+    """
     target = check_target(path).resolve()
     # Hidden, so that readers of the folder pass over what a killed write leaves.
     draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
@@ -45,11 +51,27 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        os.replace(draft, target)
+        if exclusive:
+            os.link(draft, target)
+        else:
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            os.replace(draft, target)
+        sync_folder(target.parent)
     except OSError as error:
+        if exclusive and isinstance(error, FileExistsError):
+            raise
         raise CoordsimError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Make its names outlast a power cut, on the systems that can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

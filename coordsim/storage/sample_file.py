@@ -1,10 +1,8 @@
 """The container of a sample file: plain Parquet, with a JSON header in its metadata."""
 
 import json
-import os
 import re
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -12,8 +10,8 @@ import pyarrow.parquet as pq
 import xxhash
 
 from coordsim.errors import CoordsimError
-from coordsim.storage.atomic import PathLike, as_path, check_target, replacing
 from coordsim.storage.encodings import smallest_form
+from coordsim.storage.places import Place, PlaceLike, writable
 
 FORMAT_VERSION = 2
 HEADER_KEY = b"coordsim"
@@ -23,7 +21,7 @@ _ANNOTATIONS = {pa.string(): rb"(%\x00|..L\x1c\x00\x00)", pa.uint64(): rb"(%\x1c
 
 
 def write_sample_file(
-    path: PathLike, table: pa.Table, header: dict[str, Any], compact: bool = False
+    path: PlaceLike, table: pa.Table, header: dict[str, Any], compact: bool = False
 ) -> None:
     text = json.dumps(
         {"format_version": FORMAT_VERSION, **header},
@@ -33,67 +31,73 @@ def write_sample_file(
     options = {"compression": "zstd"}
     if compact:
         table, options = smallest_form(table, header["columns"]["value"])
-    with (
-        replacing(path) as file,
-        # Without Arrow's own schema, which would hold a second copy of the header.
-        pq.ParquetWriter(
-            file, table.schema, write_page_checksum=True, store_schema=False, **options
-        ) as writer,
-    ):
+    file = pa.BufferOutputStream()
+    # Without Arrow's own schema, which would hold a second copy of the header.
+    with pq.ParquetWriter(
+        file, table.schema, write_page_checksum=True, store_schema=False, **options
+    ) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata(
             {HEADER_KEY: text, CHECKSUM_KEY: xxhash.xxh64_hexdigest(text)}
         )
+    Place.of(path, "the output").write_bytes(file.getvalue().to_pybytes())
 
 
-def is_sample_file(path: PathLike) -> bool:
+def is_sample_file(path: PlaceLike) -> bool:
+    source = Place.of(path)
+    if not source.is_file():  # opening a pipe would wait for its writer
+        return False
     try:
-        source = as_path(path, "the file")
-        if not source.is_file():  # opening a pipe would wait for its writer
-            return False
-        with _native(source) as file:
+        with source.open() as file:
             return HEADER_KEY in (_open(file).metadata.metadata or {})
+    except CoordsimError:
+        raise
     except (OSError, ValueError, pa.ArrowException):
         return False
 
 
-def check_sample_target(path: PathLike, inputs: Iterable[PathLike]) -> Path:
+def check_sample_target(path: PlaceLike, inputs: Iterable[PlaceLike]) -> Place:
     """Only a sample file or an empty file is ever replaced."""
-    target = check_target(path, inputs)
-    if os.path.exists(target) and os.path.getsize(target) and not is_sample_file(target):
-        raise CoordsimError(f"{target} holds data, not a sample; write elsewhere, or delete it")
+    target = writable(path, inputs)
+    if target.exists() and not is_sample_file(target):
+        with target.open() as file:
+            if file.size():
+                raise CoordsimError(
+                    f"{target} holds data, not a sample; write elsewhere, or delete it"
+                )
     return target
 
 
-def read_sample_file(path: PathLike) -> tuple[pa.Table, dict[str, Any]]:
-    source = as_path(path, "the sample file")
+def read_sample_file(path: PlaceLike) -> tuple[pa.Table, dict[str, Any]]:
+    source = Place.of(path, "the sample file")
     try:
-        with open(source, "rb") as start:
-            is_parquet = start.read(4) == b"PAR1"
-    except OSError as error:
-        raise CoordsimError(f"cannot read {path}: {error.strerror}") from None
-    if not is_parquet:
-        raise CoordsimError(f"{path} is not a coordsim sample file: it is empty or not Parquet")
-    try:
-        with _native(source) as file:
+        with source.open() as file:
+            if file.read(4) != b"PAR1":
+                raise CoordsimError(
+                    f"{path} is not a coordsim sample file: it is empty or not Parquet"
+                )
             parquet = _open(file)
             header = _header(path, parquet.metadata.metadata or {})
             if "types" not in header:
                 _check_types_of_version_1(path, file, parquet)
             return parquet.read(use_threads=False).replace_schema_metadata(), header
+    except FileNotFoundError:
+        raise CoordsimError(f"cannot read {path}: No such file or directory") from None
     except (CoordsimError, MemoryError):
         raise
     except (OSError, ValueError, RecursionError, pa.ArrowException) as error:
         raise damaged(path, error) from None
 
 
-def format_version(path: PathLike) -> int:
+def format_version(path: PlaceLike) -> int:
     """Of a sample file that is known to be sound, from its footer alone."""
-    with _native(as_path(path, "the sample file")) as file:
+    with Place.of(path).open() as file:
         return int(_header(path, _open(file).metadata.metadata)["format_version"])
 
 
-def _check_types_of_version_1(path: PathLike, file: pa.NativeFile, parquet: pq.ParquetFile) -> None:
+def _check_types_of_version_1(
+    path: PlaceLike, file: pa.NativeFile, parquet: pq.ParquetFile
+) -> None:
     """Its header has no types, but Parquet's footer states each twice, and Arrow heeds only one."""
     size = parquet.metadata.serialized_size
     footer = file.read_at(size, file.size() - 8 - size)
@@ -105,14 +109,8 @@ def _check_types_of_version_1(path: PathLike, file: pa.NativeFile, parquet: pq.P
                 raise damaged(path, f"its column {field.name!r} is {field.type}, not {kind}")
 
 
-def damaged(path: PathLike, cause: object) -> CoordsimError:
+def damaged(path: PlaceLike, cause: object) -> CoordsimError:
     return CoordsimError(f"{path} is cut off or damaged ({cause}); restore it or sample again")
-
-
-def _native(path: Path) -> pa.NativeFile:
-    # Never a Python file. Arrow's threads may let go of its buffers while the interpreter is
-    # ending, and asking for the GIL then aborts the process.
-    return pa.OSFile(os.fsencode(path))
 
 
 def _open(file: pa.NativeFile) -> pq.ParquetFile:
@@ -121,7 +119,7 @@ def _open(file: pa.NativeFile) -> pq.ParquetFile:
     )
 
 
-def _header(path: PathLike, metadata: dict[bytes, bytes]) -> dict[str, Any]:
+def _header(path: PlaceLike, metadata: dict[bytes, bytes]) -> dict[str, Any]:
     if HEADER_KEY not in metadata:
         raise CoordsimError(
             f"{path} is a Parquet file but not a coordsim sample file; "

@@ -1,0 +1,142 @@
+"""Requests through fsspec, which is imported on the first. No credential comes out of here."""
+
+import errno
+import io
+import os
+import re
+from typing import Any
+
+from coordsim.errors import CoordsimError
+
+Version = tuple[int, str]  # an object's size, and a mark that changes with its content
+LEAST_RANGE = 1 << 16
+_MARKS = ("ETag", "etag", "generation", "mtime", "Last-Modified", "created")
+_ALIASES = {"s3a": "s3", "gcs": "gs"}
+_EXTRAS = {"s3": "s3", "gs": "gcs"}
+_SECRET_NAME = re.compile("KEY|SECRET|TOKEN|PASSW", re.IGNORECASE)
+
+
+def is_url(text: str) -> bool:
+    return "://" in text and "/" not in text.partition("://")[0]
+
+
+def checked_url(url: str, what: str) -> str:
+    """In one spelling, and as a path if it is file://. A refusal does not quote it."""
+    scheme, _, rest = url.partition("://")
+    scheme = _ALIASES.get(scheme.lower(), scheme.lower())
+    if not re.fullmatch(r"[a-z][a-z0-9+.-]*", scheme) or re.search(r"::.*://|\0", rest):
+        raise CoordsimError(f"{what} must be one plain URL, such as s3://bucket/key, not a chain")
+    # A secret may hold slashes. Before Azure's @ stands a container, not a user.
+    if re.search(r"^[^/]*:.*@|\?" if scheme.startswith("abfs") else r"^[^/]*(:.*)?@|\?", rest):
+        raise CoordsimError(
+            f"{what} is a URL with a user, a password or a query (?), which could end up in "
+            "files and messages; give the plain URL, and put credentials in the environment"
+        )
+    if scheme == "file":
+        from urllib.request import url2pathname
+
+        path = rest.removeprefix("localhost")
+        if not path.startswith("/") or "%00" in path:
+            raise CoordsimError(f"{what} must be like file:///folder/name, not {url}")
+        return url2pathname(path)
+    if not rest.strip("/"):
+        raise CoordsimError(f"{what} is {url}, which names no bucket or host")
+    return f"{scheme}://{rest.rstrip('/')}"
+
+
+def _connect(url: str) -> tuple[Any, str]:
+    """The file system, which fsspec keeps for each process, and its name for `url`."""
+    scheme, _, rest = url.partition("://")
+    host, slash, key = rest.partition("/")
+    try:
+        import fsspec
+
+        system, root = fsspec.url_to_fs(f"{scheme}://{host}", use_listings_cache=False)
+    except ImportError as error:
+        extra = f"coordsim[{_EXTRAS.get(scheme, 'remote')}]"
+        raise ImportError(f"{scheme}:// needs the extra {extra} ({error})") from None
+    return system, root.rstrip("/") + slash + key
+
+
+def call(url: str, method: str, *arguments: Any, verb: str = "read", **options: Any) -> Any:
+    """Raises only FileNotFoundError, FileExistsError and CoordsimError."""
+    try:
+        system, name = _connect(url)
+        return getattr(system, method)(name, *arguments, **options)
+    except MemoryError:
+        raise
+    except Exception as error:  # each library has errors of its own
+        fault = _fault(error, url, verb)
+    raise fault  # here it has no context, which Dask would pickle with the request's headers
+
+
+def _fault(error: Exception, url: str, verb: str) -> Exception:
+    cause: Any = error.__cause__
+    # Over HTTP, fsspec reports every failure as a missing file.
+    if isinstance(error, FileNotFoundError) and url.startswith("http") and cause:
+        error = error if getattr(cause, "status", None) == 404 else cause
+    text = str(getattr(error, "strerror", None) or error) or type(error).__name__
+    is_missing = isinstance(error, FileNotFoundError) and "bucket does not exist" not in text
+    if is_missing and verb != "write":
+        return FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), url)
+    if isinstance(error, FileExistsError) or (verb == "write" and "pre-conditions" in text):
+        return FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), url)
+    for name, value in os.environ.items():
+        if _SECRET_NAME.search(name) and len(value.strip()) >= 8:
+            text = text.replace(value.strip(), "***")
+    text = re.sub(r"(?<=://)\S*@|\?[^\s'\"]+|(?<=Signature=)\w+", "", text)
+    if isinstance(error, PermissionError):
+        return Denied(f"cannot {verb} {url}: access is denied ({text}); check the credentials")
+    return CoordsimError(f"cannot {verb} {url}: {text}")
+
+
+class Denied(CoordsimError):
+    """The server refused these credentials."""
+
+
+def entries(url: str) -> dict[str, bool]:
+    listing = call(url, "ls", detail=True)
+    start, folders = _connect(url)[1] + "/", dict[str, bool]()
+    for entry in listing:
+        # Some tools mark a folder by an empty object of its name, with or without a slash.
+        if entry["name"].startswith(start) and (name := entry["name"][len(start) :].strip("/")):
+            folders[name] = folders.get(name, False) or entry["type"] == "directory"
+    return folders
+
+
+def version(url: str) -> Version:
+    facts = call(url, "info")
+    if facts["type"] == "directory" or facts["size"] is None:
+        cause = "it is a folder" if facts["type"] == "directory" else "the server gives no size"
+        raise CoordsimError(f"cannot read {url}: {cause}")
+    return facts["size"], next((str(facts[mark]) for mark in _MARKS if facts.get(mark)), "")
+
+
+class Ranges(io.RawIOBase):
+    """One version of an object, with a request for each read."""
+
+    def __init__(self, url: str, version: Version) -> None:
+        self.url, self.version, self.position = url, version, 0
+
+    def readable(self) -> bool:
+        return True
+
+    seekable = readable
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self.position = offset + (0, self.position, self.version[0])[whence]
+        return self.position
+
+    def readinto(self, buffer: Any) -> int:
+        size = min(len(buffer), self.version[0] - self.position)
+        if size <= 0:
+            return 0
+        try:
+            data = call(self.url, "cat_file", start=self.position, end=self.position + size)
+        finally:  # afterwards, so that no byte of another version is ever used
+            if version(self.url) != self.version:
+                raise CoordsimError(f"{self.url} changed while it was being read; try again")
+        if len(data) != size:
+            raise CoordsimError(f"cannot read {self.url}: the server does not serve ranges")
+        buffer[:size], self.position = data, self.position + size
+        return size
