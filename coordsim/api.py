@@ -196,7 +196,7 @@ def load(path: PathLike) -> Samples:
     Parameters
     ----------
     path : str or path-like
-        A sample file, of this or any earlier format version.
+        The path or URL of a sample file, of this or any earlier format version.
 
     Returns
     -------

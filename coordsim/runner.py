@@ -51,17 +51,19 @@ def run(
     overwrite: bool = False,
     threads: int | None = None,
     client: Any = None,
+    allow_network: bool = False,
 ) -> Results:
     """Run the experiment in `config`: a TOML file, or the same as a dict.
 
     With `out`, that folder gets the tables and report.html. An unfinished run of the same config
     and data there is resumed, and a finished one is returned as it is. Anything else is refused
     unless `overwrite` is true. Trials run on `threads`, all cores by default, or a Dask `client`.
+    A config that names a URL needs `allow_network`.
     """
     overwrite, threads = check_flag("overwrite", overwrite), thread_count(threads)
     check_client(client)
     folder = None if out is None else Folder(out)
-    document, base = read_document(config)
+    document, base = read_document(config, allow_network)
     experiment: Experiment = (
         _Paper(document) if "paper" in document else _MonteCarlo(document, base, threads, client)
     )

@@ -26,6 +26,7 @@ from coordsim.reading.wide import completed, is_incomplete
 from coordsim.sampling.sampler import draw_share, finish
 from coordsim.sampling.schemes import Rule
 from coordsim.simulation.config import READ_FIELDS
+from coordsim.storage.places import Place
 
 TEMPLATE = """\
 # Which k and which estimator does {name} need?
@@ -59,8 +60,11 @@ def starter_config(
     elif is_pipe(source):
         raise CoordsimError("a config cannot name a pipe; save the data to a file first")
     else:
-        path, files = source, len(files_of(source))
-        fields = {"path": Path(os.path.relpath(os.path.expanduser(path), folder)).as_posix()}
+        files, place = len(files_of(source)), Place.of(source)
+        path = str(place)
+        fields = {
+            "path": Path(os.path.relpath(path, folder)).as_posix() if place.is_local else path
+        }
     head = peek(source, options)
     options = guess_columns(head, options, files, count)
     if options.every is None:

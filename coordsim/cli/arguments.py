@@ -85,6 +85,7 @@ def _run(commands: Any) -> None:
         "run experiments/demo.toml --threads 1 --format csv",
     )
     command.add_argument("config", help="a TOML file")
+    command.add_argument("--allow-network", action="store_true", help="let the config read URLs")
     command.add_argument("-o", "--out", help="a folder for the tables and report.html")
     command.add_argument("--overwrite", action="store_true", help="replace the folder's results")
     add_machine_flags(command)

@@ -21,6 +21,7 @@ from coordsim.reading.options import ReadOptions
 from coordsim.reading.some_rows import RowChoice
 from coordsim.sampling.schemes import Rule
 from coordsim.storage.atomic import check_target, replacing
+from coordsim.storage.places import Place
 from coordsim.storage.sample_file import check_sample_target, format_version, is_sample_file
 
 CONNECT_SECONDS = 10
@@ -72,7 +73,8 @@ def init(arguments: Namespace) -> None:
     from coordsim.advice.starter import starter_config
 
     source = _source(arguments)
-    target = check_target(arguments.out, [arguments.data] if arguments.data else [])
+    data = [Place.of(arguments.data, "the data")] if arguments.data else []
+    target = check_target(arguments.out, map(str, data))
     if target.exists() and not arguments.overwrite:
         raise CoordsimError(f"{target} already exists; choose another with -o, or add --overwrite")
     options = ReadOptions(**given_options(arguments, READING))
@@ -86,7 +88,8 @@ def init(arguments: Namespace) -> None:
         note("it drops lines with a missing row, key or value")
     if guessed.negative == "drop":
         note('it drops negative values; negative = "keep" would sum them with their signs')
-    note(f"check those, then: coordsim run {target} -o results/")
+    flag = "" if all(place.is_local for place in data) else " --allow-network"
+    note(f"check those, then: coordsim run {target} -o results/{flag}")
 
 
 def _roles(options: ReadOptions) -> str:

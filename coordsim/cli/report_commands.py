@@ -11,13 +11,14 @@ from coordsim.cli.output import note, print_frame
 from coordsim.cli.query_commands import QUERY_OPTIONS, checked_question
 from coordsim.display.markup import check_page_target, write_page
 from coordsim.errors import CoordsimError, flag_of
+from coordsim.storage.places import Place
 from coordsim.storage.results_folder import RECORD, REPORT, Folder
 
 PAGE_OPTIONS = (*QUERY_OPTIONS, "query", "binary", "where", "lag", "by", "ordered", "title")
 
 
 def run(arguments: Namespace) -> None:
-    options = {"overwrite": arguments.overwrite, "threads": arguments.threads}
+    options = given_options(arguments, ("overwrite", "allow_network", "threads"))
     with dask_client(arguments.scheduler) as client:
         results = coordsim.run(arguments.config, out=arguments.out, client=client, **options)
     _print_results(results, arguments.format)
@@ -26,11 +27,11 @@ def run(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    path = os.path.expanduser(arguments.data)
+    path = Place.of(arguments.data, "the data")
     is_data = bool(given_options(arguments, (*READING, *SAMPLING)))
-    if not is_data and not os.path.exists(path):
+    if not is_data and not path.exists():
         raise CoordsimError(f"{path} is not a results folder or a sample file: it does not exist")
-    if os.path.exists(os.path.join(path, RECORD)) or (os.path.isdir(path) and not is_data):
+    if path.is_folder() and (not is_data or (path / RECORD).exists()):
         _report_run(arguments)
     else:
         _report_samples(arguments)

@@ -1,15 +1,13 @@
 """The parts of a page. Arguments are text and are escaped, unless they are marked as `Html`."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
-from pathlib import Path
 from typing import NamedTuple
 
 from coordsim.errors import CoordsimError, printable
-from coordsim.storage.atomic import PathLike, check_target, replacing
+from coordsim.storage.places import Place, PlaceLike, writable
 
 HEAD = (
     '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -132,20 +130,16 @@ def _style(name: str) -> str:
     return files("coordsim.display").joinpath(name).read_text(encoding="utf-8")
 
 
-def check_page_target(path: PathLike) -> Path:
+def check_page_target(path: PlaceLike) -> Place:
     """Only one of our pages or an empty file is ever replaced."""
-    target = check_target(path)
-    if os.path.exists(target):
-        try:
-            with open(target, encoding="ascii", errors="replace") as file:
-                start = file.read(max(map(len, OUR_STARTS)))
-        except OSError as error:
-            raise CoordsimError(f"cannot write {target}: {error.strerror}") from None
-        if start and not start.startswith(OUR_STARTS):
+    target = writable(path)
+    if target.exists():
+        with target.open() as file:
+            start = file.read(1000).decode("ascii", "replace")
+        if start and not start.replace("\r\n", "\n").startswith(OUR_STARTS):
             raise CoordsimError(f"{target} is not a coordsim page; write elsewhere, or delete it")
     return target
 
 
-def write_page(path: PathLike, text: str) -> None:
-    with replacing(check_page_target(path)) as file:
-        file.write(text.encode())
+def write_page(path: PlaceLike, text: str) -> None:
+    check_page_target(path).write_bytes(text.encode())

@@ -23,7 +23,7 @@ from coordsim.queries.query import Question
 from coordsim.queries.registry import QUERIES, find_query, make_question
 from coordsim.queries.subsets import parse_conditions
 from coordsim.reading.adapters.csv.text import evident_encoding
-from coordsim.reading.config_source import SOURCE_FIELDS, source_in_config
+from coordsim.reading.config_source import SOURCE_FIELDS, check_network, source_in_config
 from coordsim.reading.options import ReadOptions
 from coordsim.sampling.schemes import FLAT, Rule
 from coordsim.simulation.generate import Generated
@@ -63,10 +63,10 @@ class Config:
     ideal: bool
 
 
-def read_document(config: object) -> tuple[dict[str, Any], Path]:
+def read_document(config: object, allow_network: bool = False) -> tuple[dict[str, Any], Path]:
     """The config as a dict, and the folder that its paths are relative to."""
     if isinstance(config, Mapping):
-        return dict(config), Path()
+        return check_network(config, allow_network), Path()
     path = as_path(config, "a config that is not a dict")
     try:
         data = path.read_bytes()
@@ -78,12 +78,13 @@ def read_document(config: object) -> tuple[dict[str, Any], Path]:
         line = data.count(b"\n", 0, error.start) + 1
         raise CoordsimError(f"{path}, line {line}, is not UTF-8 text; save it as UTF-8") from None
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")), path.parent
+        document = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError) as error:
         hint = "; write paths with / or in single quotes" if "\\" in text else ""
         if any(mark in text for mark in "\u201c\u201d\u2018\u2019\xa0"):
             hint = "; it has curly quotes or non-breaking spaces, and TOML needs plain ones"
         raise CoordsimError(f"{path} is not valid TOML: {error}{hint}") from None
+    return check_network(document, allow_network), path.parent
 
 
 def parse(document: Mapping[str, Any], folder: Path) -> Config:

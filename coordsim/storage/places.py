@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
@@ -23,7 +23,6 @@ class Place:
     """
 
     location: str
-    version: remote.Version | None = field(default=None, compare=False)  # see `pinned`
 
     @staticmethod
     def of(given: object, what: str = "the file") -> "Place":
@@ -46,6 +45,13 @@ class Place:
     @property
     def path(self) -> Path:
         return as_path(self.location, "this")
+
+    def parents(self) -> list["Place"]:
+        """Up to the root, or the bucket."""
+        if self.is_local:
+            return [Place(str(folder)) for folder in self.path.absolute().parents]
+        parts = self.location.split("/")
+        return [Place("/".join(parts[:end])) for end in range(len(parts) - 1, 2, -1)]
 
     def identity(self) -> str:
         """The same for all names of one file."""
@@ -72,30 +78,27 @@ class Place:
             if not self.is_local:
                 return remote.entries(self.location)
             with os.scandir(self.location) as listing:
-                return {entry.name: entry.is_dir() for entry in listing}
+                return {entry.name: os.path.isdir(entry) for entry in listing}
         return {}
 
     def names(self) -> list[str]:
-        return sorted(self.entries())
+        return sorted(filter(None, self.entries()))
 
     def read_bytes(self) -> bytes:
         with self._locally("read"):
             return self.path.read_bytes() if self.is_local else remote.call(str(self), "cat_file")
 
-    def pinned(self) -> "Place":
-        """This file as it is now. If it is at a URL and then changes, `open` refuses to read on."""
-        return self if self.is_local else replace(self, version=remote.version(self.location))
+    def open(self, version: remote.Version | None = None) -> pa.NativeFile:
+        """For reading by ranges. A URL is read in one `version`, by default its present one.
 
-    def open(self) -> pa.NativeFile:
-        """For reading by ranges. Read a URL only with `use_threads=False` and no `pre_buffer`.
-
-        It is a Python file. Arrow's threads may let go of its buffers while the interpreter is
-        ending, and asking for the GIL then aborts the process.
+        A URL gives a Python file, so read it with neither `use_threads` nor `pre_buffer`. Arrow's
+        threads may let go of its buffers while the interpreter is ending, and asking for the GIL
+        then aborts the process.
         """
         if self.is_local:
             with self._locally("read"):
                 return pa.OSFile(os.fsencode(self.location))
-        ranges = remote.Ranges(self.location, self.version or remote.version(self.location))
+        ranges = remote.Ranges(self.location, version or remote.version(self.location))
         return pa.PythonFile(io.BufferedReader(ranges, remote.LEAST_RANGE), "r")
 
     def write_bytes(self, data: bytes, exclusive: bool = False) -> None:

@@ -41,7 +41,8 @@ def checked_url(url: str, what: str) -> str:
         return url2pathname(path)
     if not rest.strip("/"):
         raise CoordsimError(f"{what} is {url}, which names no bucket or host")
-    return f"{scheme}://{rest.rstrip('/')}"
+    is_pattern = "*" in rest or "[" in rest  # a slash at its end asks for folders
+    return f"{scheme}://{rest if is_pattern else rest.rstrip('/')}"
 
 
 def _connect(url: str) -> tuple[Any, str]:
@@ -76,18 +77,25 @@ def _fault(error: Exception, url: str, verb: str) -> Exception:
     if isinstance(error, FileNotFoundError) and url.startswith("http") and cause:
         error = error if getattr(cause, "status", None) == 404 else cause
     text = str(getattr(error, "strerror", None) or error) or type(error).__name__
+    if isinstance(error, FileNotFoundError) and re.fullmatch("(s3|gs)://[^/]*", url):
+        text = "The specified bucket does not exist"
     is_missing = isinstance(error, FileNotFoundError) and "bucket does not exist" not in text
     if is_missing and verb != "write":
         return FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), url)
     if isinstance(error, FileExistsError) or (verb == "write" and "pre-conditions" in text):
         return FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), url)
-    for name, value in os.environ.items():
-        if _SECRET_NAME.search(name) and len(value.strip()) >= 8:
-            text = text.replace(value.strip(), "***")
-    text = re.sub(r"(?<=://)\S*@|\?[^\s'\"]+|(?<=Signature=)\w+", "", text)
+    text = without_secrets(text)
     if isinstance(error, PermissionError):
         return Denied(f"cannot {verb} {url}: access is denied ({text}); check the credentials")
     return CoordsimError(f"cannot {verb} {url}: {text}")
+
+
+def without_secrets(text: str) -> str:
+    """A library's message may quote an endpoint, a redirection or a request's header."""
+    for name, value in os.environ.items():
+        if _SECRET_NAME.search(name) and len(value.strip()) >= 8:
+            text = text.replace(value.strip(), "***")
+    return re.sub(r"(://)(?:\S*@)?([^\s?'\"]*)[^\s'\"]*|(Signature=)\w+", r"\1\2\3", text)
 
 
 class Denied(CoordsimError):
@@ -95,12 +103,14 @@ class Denied(CoordsimError):
 
 
 def entries(url: str) -> dict[str, bool]:
+    """Keys that go on with a second slash stand in the folder "", which cannot be listed."""
     listing = call(url, "ls", detail=True)
     start, folders = _connect(url)[1] + "/", dict[str, bool]()
     for entry in listing:
+        name, is_folder = entry["name"][len(start) :].strip("/"), entry["type"] == "directory"
         # Some tools mark a folder by an empty object of its name, with or without a slash.
-        if entry["name"].startswith(start) and (name := entry["name"][len(start) :].strip("/")):
-            folders[name] = folders.get(name, False) or entry["type"] == "directory"
+        if entry["name"].startswith(start) and (name or (is_folder and url.startswith("s3:"))):
+            folders[name] = folders.get(name, False) or is_folder
     return folders
 
 

@@ -72,13 +72,13 @@ def test_another_writer_is_seen_at_once(s3, s3_server):
     top, bucket = Place.of(s3), s3.removeprefix("s3://")
     (top / "a").write_bytes(b"one")
     assert top.names() == ["a"] and (top / "a").read_bytes() == b"one"
-    pinned = (top / "a").pinned()
+    opened = (top / "a").open()
     for key in ("a", "b", "empty/"):
         s3_server.client.put_object(Bucket=bucket, Key=key, Body=b"" if "/" in key else b"two")
     assert top.names() == ["a", "b", "empty"] and (top / "a").read_bytes() == b"two"
     assert (top / "empty").names() == []
     with pytest.raises(CoordsimError, match="changed while it was being read"):
-        pinned.open().read(3)
+        opened.read(3)
 
 
 def test_a_sample_file_is_saved_and_loaded(folder):

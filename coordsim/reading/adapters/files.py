@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import IO
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -14,6 +15,8 @@ from coordsim.reading.adapters.spool import Spool
 from coordsim.reading.columns.spelling import note_spellings
 from coordsim.reading.fragments import Fragment, RawBatch, Table
 from coordsim.reading.names import find_columns
+from coordsim.storage.places import Place
+from coordsim.storage.remote import Version
 
 PARQUET = (".parquet", ".parq", ".pq")
 TEXT = (".csv", ".tsv", ".tab")
@@ -24,8 +27,18 @@ _EXTENSIONS = (*PARQUET, *TEXT, *CODECS, ".txt", ".arrow", ".feather")
 @dataclass(frozen=True)
 class File:
     name: str  # as the user would write it
-    path: str  # absolute
+    path: str  # absolute, or a URL
     spool: Spool | None = None  # the copy that `path` leads to, if the input was a pipe
+    version: Version | None = None  # of an object at a URL, which every reading must find again
+
+    def open(self) -> pa.NativeFile:
+        return Place(self.path).open(self.version)
+
+    def copied(self, stream: IO[bytes]) -> "File":
+        spool = Spool()
+        while block := stream.read(1 << 22):
+            spool.append(block)
+        return File(self.name, spool.path, spool)
 
     def stem(self) -> str:
         """The name without its extensions. Other dots stay, as in "2024.01.31.csv"."""
@@ -35,15 +48,15 @@ class File:
         return stem
 
     def head(self) -> bytes:
-        with reading(self), open(self.path, "rb") as stream:
-            return stream.read(8)
+        with reading(self), self.open() as stream:
+            return bytes(stream.read(8))
 
     def is_parquet(self) -> bool:
         return self.name.lower().endswith(PARQUET) or self.head().startswith(b"PAR1\x15")
 
     def constants(self) -> dict[str, str | None]:
         """The columns that hive-style folders such as "year=2017" give."""
-        pairs = [folder.partition("=") for folder in os.path.dirname(self.path).split(os.sep)]
+        pairs = [folder.partition("=") for folder in self.path.replace(os.sep, "/").split("/")[:-1]]
         return {
             unquote(name): None if text in ("", "__HIVE_DEFAULT_PARTITION__") else unquote(text)
             for name, equals, text in pairs

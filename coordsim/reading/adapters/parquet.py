@@ -37,6 +37,7 @@ FINE_LINES = FRAGMENT_LINES // 4
 # Up to Arrow 5, a categorical column was written with a null count of 0.
 _MISCOUNTS_NULLS = r"parquet-cpp(-arrow)? version [0-5]\."
 _MANY_COLUMNS = 1000
+_BUFFER_BYTES, _REQUEST_BYTES = 1 << 16, 1 << 22  # of one column: from a disk, and from a URL
 _SAFE_LINES = 4096  # a row group that is read without a look at its width
 
 
@@ -53,11 +54,13 @@ class ParquetFragment(FileFragment):
     @contextmanager
     def opened(self) -> Iterator[pq.ParquetFile]:
         footer = self.footer or _read_footer(self.file)[1]
-        with reading(self.file), _open(self.file, footer, self.dictionaries) as parquet:
+        buffer = _REQUEST_BYTES if self.file.version else _BUFFER_BYTES
+        with reading(self.file), _open(self.file, footer, self.dictionaries, buffer) as parquet:
             yield parquet
 
     def for_job(self, lines: int, threads: int) -> Self:
-        return replace(self, tries_polars=polars_decoder.is_wanted(lines, threads))
+        is_wanted = polars_decoder.is_wanted(lines, threads)
+        return replace(self, tries_polars=is_wanted and not self.file.version)
 
     def split(self) -> list[Self]:
         if len(groups := self.row_groups) < 2:
@@ -191,14 +194,17 @@ def _decoded_width(
 
 
 def _open(
-    file: File, footer: pq.FileMetaData | None, dictionaries: Sequence[str]
+    file: File,
+    footer: pq.FileMetaData | None,
+    dictionaries: Sequence[str],
+    buffer: int = _BUFFER_BYTES,
 ) -> pq.ParquetFile:
     return pq.ParquetFile(
-        file.path,
+        file.open() if file.version else file.path,
         metadata=footer,
         read_dictionary=list(dictionaries),
         # Without a buffer a whole row group is read at once, and each column has a buffer.
-        buffer_size=max(64, min(1 << 16, BATCH_BYTES // (footer.num_columns if footer else 1))),
+        buffer_size=max(64, min(buffer, BATCH_BYTES // (footer.num_columns if footer else 1))),
         pre_buffer=False,
         coerce_int96_timestamp_unit="us",  # as nanoseconds, far dates would wrap round
         page_checksum_verification=True,

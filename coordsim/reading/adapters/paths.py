@@ -1,19 +1,21 @@
-"""The files that a path, a folder, a glob, a pipe or a list stands for."""
+"""The files that a path or URL, a folder, a glob, a pipe or a list stands for."""
 
 import difflib
 import glob
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
-from fnmatch import fnmatch
+from dataclasses import replace
+from fnmatch import fnmatch, fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from coordsim.errors import CoordsimError, warn
 from coordsim.reading.adapters.files import CODECS, PARQUET, TEXT, File, reading
-from coordsim.reading.adapters.spool import Spool
+from coordsim.storage.places import Place
+from coordsim.storage.remote import Denied, is_url, version
 
 _OWN_READER = "what its own reader returns, as an Arrow table or stream"
 _MANAGED = {  # by what marks the table's folder
@@ -41,60 +43,90 @@ def files_of(source: Any) -> list[File]:
     paths = source if isinstance(source, list | tuple) else [source]
     if not paths:
         raise CoordsimError("the list of files is empty")
-    if not all(isinstance(path, str | os.PathLike) for path in paths):
+    if not all(isinstance(path, str | os.PathLike | Place) for path in paths):
         return []
     files: dict[str, File] = {}
     for given in paths:
-        path = os.path.expanduser(os.fsdecode(given))
+        path = str(given) if isinstance(given, Place) else os.path.expanduser(os.fsdecode(given))
+        path = str(Place.of(path, "the source")) if is_url(path) else path
         for name in [path] if is_pipe(given) else _expand(path):
-            if earlier := files.get(os.path.realpath(name)):
+            if earlier := files.get(identity := Place(name).identity()):
                 raise CoordsimError(f"{earlier.name} is given twice, and would be counted twice")
-            file = File(name.encode(errors="replace").decode(), os.path.abspath(name))
-            files[os.path.realpath(name)] = _copy_pipe(file) if is_pipe(given) else file
+            files[identity] = _copy_pipe(_file(name)) if is_pipe(given) else _file(name)
     return list(files.values())
+
+
+def _file(name: str) -> File:
+    if not is_url(name):
+        return File(name.encode(errors="replace").decode(), os.path.abspath(name))
+    with reading(File(name, name)):
+        return File(name, name, version=version(name))
 
 
 def _copy_pipe(file: File) -> File:
     standard = file.name == "-"
     if standard and (sys.stdin is None or sys.stdin.isatty()):
         raise CoordsimError("- stands for standard input, but nothing is piped in")
-    spool = Spool()
     with (
         reading(file),
         nullcontext(sys.stdin.buffer) if standard else open(file.path, "rb") as pipe,
     ):
-        while block := pipe.read(1 << 22):
-            spool.append(block)
-    return File("stdin" if standard else file.name, spool.path, spool)
+        return replace(file.copied(pipe), name="stdin" if standard else file.name)
 
 
 def _expand(path: str) -> list[str]:
-    if os.path.isfile(path):
+    place = Place(path)
+    if place.is_file():
         return [path]
-    if os.path.isdir(path):
-        names = _data_files(path)
+    if place.is_folder():
+        names = _data_files(place)
         if not names:
             raise CoordsimError(
-                f"the folder {path} holds no Parquet, CSV or TSV files; name others by a pattern, "
-                "or read them with --sql"
+                f"the folder {path} holds no Parquet, CSV or TSV files; name others by a pattern"
+                + ", or read them with --sql" * place.is_local
             )
         _refuse_managed_table(names)
         return names
-    if os.path.exists(path):
+    if place.is_local and place.exists():
         raise CoordsimError(f"{path} is a device, not a file or a pipe")
-    if "://" in path:
-        raise CoordsimError(f"{path} is not a local file; download it, or pass it as a table")
-    if "\0" not in path and any(mark in path for mark in "*?["):
-        hits = sorted(glob.glob(path, recursive=True))
-        names = [n for hit in hits for n in (_data_files(hit) if os.path.isdir(hit) else [hit])]
+    if "\0" not in path and (wildcard := re.search(r"[*?[]", path)):
+        if place.is_local:
+            hits = list(map(Place, sorted(glob.glob(path, recursive=True))))
+        else:
+            fixed = path[: wildcard.start()].rpartition("/")[0]
+            hits = sorted(_matches(Place(fixed), re.split("/+", path[len(fixed) :])[1:]), key=str)
+        names = [n for hit in hits for n in (_data_files(hit) if hit.is_folder() else [str(hit)])]
         return screened(names, path)
-    folder = os.path.dirname(path)
-    try:
-        near = [os.path.join(folder, name) for name in sorted(os.listdir(folder or "."))[:2000]]
-    except (OSError, ValueError):
-        near = []
+    folder, near = os.path.dirname(path), []
+    with suppress(ValueError):
+        near = [os.path.join(folder, name) for name in Place(folder or ".").names()[:2000]]
     hint = "".join(f"; did you mean {name!r}?" for name in difflib.get_close_matches(path, near, 1))
     raise CoordsimError(f"no such file or folder: {path}{hint}")
+
+
+def _matches(folder: Place, parts: Sequence[str]) -> Iterator[Place]:
+    """As `glob.glob` does. fsspec's own passes over a folder that it fails to list."""
+    if not any(parts):
+        yield folder
+        return
+    part, rest = parts[0], parts[1:]
+    if part == "**":
+        yield from _matches(folder, rest)
+    for name, is_folder in _entries(folder):
+        if (
+            fnmatchcase(name, part)
+            and (name[0] != "." or part[0] == ".")
+            and (is_folder or not rest)
+        ):
+            yield from _matches(folder / name, parts if part == "**" and is_folder else rest)
+
+
+def _entries(folder: Place) -> list[tuple[str, bool]]:
+    if "" in (entries := folder.entries()):
+        raise CoordsimError(
+            f"cannot list the keys that start {folder}//; name each, or rename them"
+        )
+    return sorted(entries.items())
 
 
 def screened(hits: Sequence[str], pattern: str) -> list[str]:
@@ -117,14 +149,23 @@ def _is_working_file(name: str, pattern: str) -> bool:
 
 def _refuse_managed_table(names: Sequence[str]) -> None:
     """Such a table's folder keeps files that were overwritten or deleted. Only its log knows."""
-    folders = {Path(name).absolute().parent for name in names}
+    one_of_each_folder = {os.path.dirname(name): Place(name) for name in names}.values()
     for name in names:
         if re.fullmatch(r"ducklake-[-0-9a-f]{36}(-delete)?\.parquet", os.path.basename(name)):
             raise _managed(name, "part of a DuckLake", _OWN_READER)
-    for folder in sorted(folders.union(*(each.parents for each in folders))):
-        for mark, (kind, way) in _MANAGED.items():
-            if next(glob.iglob(mark, root_dir=folder), None):
-                raise _managed(folder, kind, way)
+    for folder in sorted({up for file in one_of_each_folder for up in file.parents()}, key=str):
+        for mark in _marks(folder):
+            raise _managed(folder, *_MANAGED[mark])
+
+
+def _marks(folder: Place) -> list[str]:
+    if folder.is_local:
+        return [mark for mark in _MANAGED if any(glob.iglob(mark, root_dir=str(folder)))]
+    with suppress(Denied):  # credentials often reach only the data's own folder
+        names = folder.names()
+        begun = [mark for mark in _MANAGED if mark.partition("/")[0] in names]
+        return [mark for mark in begun if any(_matches(folder, mark.split("/")))]
+    return []
 
 
 def _managed(place: object, kind: str, way: str) -> CoordsimError:
@@ -134,23 +175,23 @@ def _managed(place: object, kind: str, way: str) -> CoordsimError:
     )
 
 
-def _data_files(folder: str) -> list[str]:
-    def refuse(error: OSError) -> None:
-        raise CoordsimError(f"cannot read {error.filename}: {error.strerror}")
-
-    data, skipped, visited = [], [], set()
-    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
-        if os.path.realpath(parent) in visited:  # a loop of links
-            folders.clear()
+def _data_files(folder: Place) -> list[str]:
+    data, skipped, visited, pending = [], [], set(), [folder]
+    while pending:
+        parent, below = pending.pop(), []
+        if parent.identity() in visited:  # a loop of links
             continue
-        visited.add(os.path.realpath(parent))
-        folders[:] = sorted(name for name in folders if "=" in name or name[0] not in "._")
-        for name in sorted(names):
-            path = os.path.join(parent, name)
-            if name[0] not in "._" and _is_data(path):
+        visited.add(parent.identity())
+        for name, is_folder in _entries(parent):
+            if name[0] in "._" and not (is_folder and "=" in name):
+                continue
+            if is_folder:
+                below.append(parent / name)
+            elif _is_data(path := str(parent / name)):
                 data.append(path)
-            elif name[0] not in "._" and _MAY_BE_DATA.search(name):
+            elif _MAY_BE_DATA.search(name):
                 skipped.append(path)
+        pending += reversed(below)
     if data and skipped:
         note = f"skipped {len(skipped):,} of the files in {folder}, such as {skipped[0]}"
         warn(f"{note}: only Parquet, CSV and TSV are read")
@@ -163,4 +204,4 @@ def _is_data(path: str) -> bool:
         extension = os.path.splitext(stem)[1]
     if extension in (*PARQUET, *TEXT):
         return True
-    return os.path.isfile(path) and File(path, path).is_parquet()  # Hive writes no extensions
+    return Place(path).is_file() and _file(path).is_parquet()  # Hive writes no extensions

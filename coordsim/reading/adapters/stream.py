@@ -150,7 +150,10 @@ class ArrowFileAdapter(Adapter):
 
     def open(self, options: ReadOptions, head: bool = False) -> Table:
         file = self.source
-        with reading(file), pa.OSFile(file.path) as stream:
+        if file.version:  # this reader has threads of its own, which must not hold a Python file
+            with reading(file), file.open() as stream:
+                file = file.copied(stream)
+        with reading(file), file.open() as stream:
             if file.head().startswith(b"ARROW1"):
                 reader = pa.ipc.open_file(stream)
                 batches = map(reader.get_batch, range(reader.num_record_batches))

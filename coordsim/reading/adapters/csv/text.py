@@ -69,7 +69,7 @@ class Text:
                 yield block[start:]
                 start = max(0, start - len(block))
             return
-        with reading(self.file), open(self.file.path, "rb") as stream:
+        with reading(self.file), self.file.open() as stream:
             stream.seek(start)
             left = 2**63 if stop is None else stop - start
             while block := stream.read(min(BLOCK_BYTES, left)):
@@ -80,7 +80,12 @@ class Text:
         """All the text as UTF-8, refusing bytes that are not text in this encoding."""
         decoder = codecs.getincrementaldecoder(self.encoding)()
         lines, size = 0, HEAD_BYTES
-        with reading(self.file), pa.input_stream(self.file.path, self.compression) as stream:
+        # A decompressor asks for little at a time, and at a URL each time is a request.
+        buffer = BLOCK_BYTES if self.file.version and self.compression else None
+        with (
+            reading(self.file),
+            pa.input_stream(self.file.open(), self.compression, buffer) as stream,
+        ):
             while True:
                 raw, size = stream.read(size), BLOCK_BYTES
                 if self.guessed and self.encoding == "cp1252" and (odd := _NOT_WESTERN.search(raw)):
@@ -118,13 +123,13 @@ def evident_encoding(head: bytes, encoding: str | None = None) -> str | None:
 
 
 def open_text(file: File, encoding: str | None) -> Text:
-    with reading(file), open(file.path, "rb") as start:
+    with reading(file), file.open() as start:
         # zstd and LZ4 may start with frames to skip, as pzstd's output does.
         while re.match(rb"[\x50-\x5f]\x2a\x4d\x18", head := start.read(8)):
             start.seek(int.from_bytes(head[4:], "little"), os.SEEK_CUR)
-    compression = next((v for magic, v in _COMPRESSIONS.items() if re.match(magic, head)), None)
-    with reading(file), pa.input_stream(file.path, compression) as stream:
-        head = stream.read(64)
+        compression = next((v for magic, v in _COMPRESSIONS.items() if re.match(magic, head)), None)
+        start.seek(0)
+        head = pa.input_stream(start, compression).read(64)
     for magic, what in _FOREIGN.items():
         if re.match(magic, head):
             raise CoordsimError(f"{file.name} is {what.replace('FILE', file.name)}")

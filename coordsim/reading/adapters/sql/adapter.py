@@ -22,6 +22,7 @@ from coordsim.reading.adapters.spool import Spool
 from coordsim.reading.adapters.stream import Stream
 from coordsim.reading.fragments import Adapter, Table
 from coordsim.reading.options import ReadOptions
+from coordsim.storage.remote import without_secrets
 
 _START = f"""import sys
 sys.path.insert(0, sys.argv[1])  # this very coordsim, however it was found
@@ -78,6 +79,6 @@ class SqlAdapter(Adapter):
                     said = said or f"DuckDB ended with status {process.wait()}"
                     if "No files found" in said and folder != Path():
                         said += f" (paths start from the config's folder, {folder})"
-                    raise CoordsimError(f"sql: {said}")
+                    raise CoordsimError(f"sql: {without_secrets(said)}")
             finally:
                 process.terminate()

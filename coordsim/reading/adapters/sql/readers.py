@@ -27,7 +27,9 @@ from coordsim.reading.columns.numerals import EITHER, DecimalSurvey
 from coordsim.reading.columns.spelling import INTEGER
 from coordsim.reading.names import fold, sample_note
 from coordsim.reading.options import ReadOptions
+from coordsim.storage.remote import is_url
 
+LOCAL_ONLY = "a query reads local files only, even with --allow-network"
 _BY_EXTENSION = {"csv|tsv": "read_csv", "json|jsonl|ndjson": "read_json", "parquet": "read_parquet"}
 _TYPING = {  # with any of these, the query has taken charge of a CSV file's types
     *("types", "dtypes", "column_types", "columns", "auto_type_candidates", "all_varchar"),
@@ -102,6 +104,8 @@ class Readers:
         files: list[str] = []
         for pattern in patterns if isinstance(patterns, list) else [patterns]:
             hits = [hit for (hit,) in self._ask(f"FROM glob({literal(str(pattern))})")]
+            if any(map(is_url, [str(pattern), *hits])):  # DuckDB takes some for local paths
+                raise CoordsimError(LOCAL_ONLY)
             if not hits or not all(map(os.path.isfile, hits)):  # DuckDB says why, or reads a pipe
                 return None
             files += hits if hits == [pattern] else screened(hits, pattern)

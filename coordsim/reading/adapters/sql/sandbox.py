@@ -18,7 +18,7 @@ from typing import Any
 import pyarrow as pa
 
 from coordsim.errors import CoordsimError
-from coordsim.reading.adapters.sql.readers import Readers
+from coordsim.reading.adapters.sql.readers import LOCAL_ONLY, Readers
 from coordsim.reading.adapters.sql.syntax import (
     Node,
     exact_integers,
@@ -94,5 +94,5 @@ def main() -> None:
     except (CoordsimError, duckdb.Error, pa.ArrowException, OSError, RecursionError) as error:
         if isinstance(error, duckdb.PermissionException) or "INSTALL " in str(error):
             cause = str(error).partition("\n")[0]  # the rest is advice that cannot be followed here
-            sys.exit(f"a query reads local files only, and loads no extension. {cause}")
+            sys.exit(f"{LOCAL_ONLY}, and loads no extension. {cause}")
         sys.exit(str(error))
