@@ -2,6 +2,7 @@
 
 import io
 import os
+import posixpath
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -36,7 +37,7 @@ class Place:
         return self.location
 
     def __truediv__(self, name: str) -> "Place":
-        return Place(os.path.join(self.location, name) if self.is_local else f"{self}/{name}")
+        return Place((os.path if self.is_local else posixpath).join(self.location, name))
 
     @property
     def is_local(self) -> bool:

@@ -61,6 +61,8 @@ def _connect(url: str) -> tuple[Any, str]:
 
 def call(url: str, method: str, *arguments: Any, verb: str = "read", **options: Any) -> Any:
     """Raises only FileNotFoundError, FileExistsError and CoordsimError."""
+    if verb != "read" and url.startswith("http"):  # a web server may agree, and store nothing
+        raise CoordsimError(f"cannot {verb} {url}: HTTP is only read")
     try:
         system, name = _connect(url)
         return getattr(system, method)(name, *arguments, **options)
@@ -105,7 +107,7 @@ class Denied(CoordsimError):
 def entries(url: str) -> dict[str, bool]:
     """Keys that go on with a second slash stand in the folder "", which cannot be listed."""
     listing = call(url, "ls", detail=True)
-    start, folders = _connect(url)[1] + "/", dict[str, bool]()
+    start, folders = _connect(url)[1].rstrip("/") + "/", dict[str, bool]()
     for entry in listing:
         name, is_folder = entry["name"][len(start) :].strip("/"), entry["type"] == "directory"
         # Some tools mark a folder by an empty object of its name, with or without a slash.

@@ -77,6 +77,18 @@ def test_each_format(put, name, data):
     assert coordsim.sample(put(name, data), **OPTIONS) == SAMPLES
 
 
+def test_http_is_read_but_not_written(put, s3, s3_server):
+    folder = s3.replace("s3:/", s3_server.endpoint)
+    s3_server.client.put_object(Bucket=s3[5:], Key="open", Body=PARQUET, ACL="public-read")
+    put("private", PARQUET)
+    assert coordsim.sample(f"{folder}/open", **OPTIONS) == SAMPLES
+    for name, cause in (("private", "403"), ("absent", "no such file")):
+        with pytest.raises(CoordsimError, match=cause):
+            coordsim.sample(f"{folder}/{name}", **OPTIONS)
+    with pytest.raises(CoordsimError, match="HTTP is only read"):
+        SAMPLES.save(f"{folder}/s.parquet")
+
+
 def test_threads_share_a_csv_file(put, monkeypatch):
     monkeypatch.setattr(csv_adapter, "FRAGMENT_BYTES", len(CSV) // 5)
     monkeypatch.setattr(csv_text, "BLOCK_BYTES", len(CSV) // 9)

@@ -81,6 +81,12 @@ def test_another_writer_is_seen_at_once(s3, s3_server):
         opened.read(3)
 
 
+def test_a_folder_may_have_brackets_and_a_last_slash(s3):
+    folder = Place.of(f"{s3}/a[1]/")
+    (folder / "b").write_bytes(b"x")
+    assert folder.names() == ["b"] and Place.of(f"{s3}/a[1]/b").read_bytes() == b"x"
+
+
 def test_a_sample_file_is_saved_and_loaded(folder):
     samples, target = coordsim.sample(np.arange(40).reshape(2, 20), k=5), folder / "s.parquet"
     for compact in (False, True):
