@@ -12,7 +12,14 @@ from coordsim.display.drawing import (
     SMALL,
     WIDE,
 )
-from coordsim.display.experiment_plots import coverage, error_against_k, key_ratios, ratios, spread
+from coordsim.display.experiment_plots import (
+    coverage,
+    error_against_k,
+    key_ratios,
+    ratios,
+    spread,
+    winners,
+)
 from coordsim.display.row_comparisons import (
     RowComparisons,
     additive,
@@ -46,6 +53,7 @@ __all__ = [
     "movers",
     "ratios",
     "spread",
+    "winners",
 ]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 import xxhash
@@ -11,10 +11,10 @@ import xxhash
 from coordsim.errors import CoordsimError, check_flag, warn
 from coordsim.estimators.changes import function_name
 from coordsim.parallel import check_client, ordered_map, progress_bar, thread_count
-from coordsim.queries.single import naming_keys
-from coordsim.simulation.config import parse, read_document
-from coordsim.simulation.grid import build_grid, rows_named
-from coordsim.simulation.population import fingerprint, load_population
+from coordsim.simulation.config import parse, read_document, with_fields
+from coordsim.simulation.extending import trials_to_reuse
+from coordsim.simulation.naming import data_columns
+from coordsim.simulation.precision import warn_of_imprecision
 from coordsim.simulation.result_tables import (
     CellTheory,
     keys_table,
@@ -24,24 +24,12 @@ from coordsim.simulation.result_tables import (
 )
 from coordsim.simulation.results import Results
 from coordsim.simulation.scheduling import run_trials
-from coordsim.simulation.trials import Trials
+from coordsim.simulation.study import Study
 from coordsim.storage.atomic import PathLike
-from coordsim.storage.results_folder import Folder, Journal, new_record
+from coordsim.storage.results_folder import FUNCTIONS, Block, Folder, Journal, new_record
 
 Tables = dict[str, pd.DataFrame]
-
-
-class Experiment(Protocol):
-    """Making one checks its config, and reads the data. The long work waits for `compute`."""
-
-    record: dict[str, Any]
-    table_names: Sequence[str]
-    input_files: Sequence[str]
-
-    def prepare(self) -> None:
-        """Work out whatever can still be refused, before anything is written."""
-
-    def compute(self, journal: Journal | None) -> Tables: ...
+KEPT = ". The finished trials are kept: mend the function, and run it again"
 
 
 def run(
@@ -49,6 +37,8 @@ def run(
     out: PathLike | None = None,
     *,
     overwrite: bool = False,
+    extend: bool = False,
+    precision: float | None = None,
     threads: int | None = None,
     client: Any = None,
     allow_network: bool = False,
@@ -56,84 +46,97 @@ def run(
     """Run the experiment in `config`: a TOML file, or the same as a dict.
 
     With `out`, that folder gets the tables and report.html. An unfinished run of the same config
-    and data there is resumed, and a finished one is returned as it is. Anything else is refused
-    unless `overwrite` is true. Trials run on `threads`, all cores by default, or a Dask `client`.
-    A config that names a URL needs `allow_network`.
+    and data there is resumed, and a finished one is returned as it is. With `extend`, a config with
+    more trials or cells reuses the trials there. Anything else is refused unless `overwrite` is
+    true. `precision` sets that field of [run]. Trials run on `threads`, all cores by default, or a
+    Dask `client`. A config that names a URL needs `allow_network`.
     """
-    overwrite, threads = check_flag("overwrite", overwrite), thread_count(threads)
+    overwrite, extend = check_flag("overwrite", overwrite), check_flag("extend", extend)
+    threads = thread_count(threads)
     check_client(client)
+    if extend and out is None:
+        raise CoordsimError("extend needs the folder of the run to extend; give out (-o)")
     folder = None if out is None else Folder(out)
     document, base = read_document(config, allow_network)
-    experiment: Experiment = (
+    document = with_fields(document, "run", {} if precision is None else {"precision": precision})
+    experiment = (
         _Paper(document) if "paper" in document else _MonteCarlo(document, base, threads, client)
     )
-    record, names = experiment.record, experiment.table_names
-    if folder and not overwrite and folder.holds(record, names):
+    if folder is None:
+        experiment.prepare()
+        return Results(experiment.compute(None), experiment.record)
+    record, names = experiment.stored_record(), experiment.table_names
+    if not overwrite and folder.holds(record, names, extend):
         note = f"{folder.path} already holds this run, finished; overwrite (--overwrite) repeats it"
         warn(note)
         return Results(*folder.read())
+    reused: list[Block] = []
+    if extend and isinstance(experiment, _MonteCarlo):
+        reused = trials_to_reuse(folder, experiment.study, record, overwrite)
     experiment.prepare()
-    if folder is None:
-        return Results(experiment.compute(None), record)
     from coordsim.display.experiment_page import render  # matplotlib is slow to import
 
-    with folder.running(record, names, experiment.input_files, overwrite) as journal:
-        results = Results(experiment.compute(journal), record)
+    afresh = overwrite and not extend
+    with folder.running(record, names, experiment.input_files, afresh) as journal:
+        journal.append(reused)
+        results = Results(experiment.compute(journal), experiment.record)
         folder.finish(results.tables, record, render(results))
     return results
 
 
 class _MonteCarlo:
+    """Making one checks its config, and reads the data. The long work waits for `compute`."""
+
     table_names: Sequence[str] = ("summary", "trials", "keys")
 
     def __init__(self, document: Mapping[str, Any], base: Path, threads: int, client: Any) -> None:
-        self.config = config = parse(document, base)
         self.threads, self.client = threads, client
-        listed = None if config.pairs else partial(rows_named, config)
-        population = load_population(config.source, config.options, listed, threads)
-        self.grid = build_grid(config, population)
-        self.cells = self.grid.table()
+        self.study = study = Study(parse(document, base), threads)
+        self.precision = study.configs[0].precision
         self.theory: list[CellTheory] = []
-        self.input_files: Sequence[str] = population.files
-        rows = sorted({row for unit in self.grid.units for row in unit.named.rows})
-        self.record = new_record(self._described(document), fingerprint(population, rows))
+        self.input_files = [file for grid in study.grids for file in grid.population.files]
+        version = 2 if data_columns(study.cells) or self.precision else 1
+        self.record = new_record(self._described(document), study.fingerprint(), version)
+        self.record |= {"config_folder": str(base)} if base != Path() else {}
 
     def _described(self, document: Mapping[str, Any]) -> Mapping[str, Any]:
-        """The config with users' functions as their names and a digest of what they answer.
+        """The config with users' functions as their names, and a digest that an edit changes."""
+        fields: dict[str, Any] = {}
+        for field in ("query", "estimator"):
+            given = document.get("estimate", {}).get(field, "")
+            if any(map(callable, given := [given] if callable(given) else given)):
+                fields[field] = [function_name(x) if callable(x) else x for x in given]
+        if self.study.probes:
+            fields[FUNCTIONS] = xxhash.xxh64_hexdigest(repr(self.study.probes).encode())
+        return with_fields(document, "estimate", fields)
 
-        A folder that holds the results of an edited function is then not taken for this run's.
-        """
-        estimate, has_functions = dict(document.get("estimate", {})), False
-        for field in estimate.keys() & {"query", "estimator"}:
-            given = [estimate[field]] if callable(estimate[field]) else estimate[field]
-            if any(map(callable, given)):
-                has_functions = True
-                estimate[field] = [function_name(x) if callable(x) else x for x in given]
-        if not has_functions:
-            return document
-        digest = xxhash.xxh64()
-        with naming_keys(self.grid.population):
-            for unit in self.grid.units:
-                digest.update(Trials.prepare(self.grid, unit, False).run(0, 2).tobytes())
-        return {**document, "estimate": estimate | {"digest_of_answers": digest.hexdigest()}}
+    def stored_record(self) -> dict[str, Any]:
+        return self.record | {"cells": self.study.digests}
 
     def prepare(self) -> None:
-        theory_of = partial(unit_theory, self.grid, cells_in_all=len(self.cells))
-        with (
-            naming_keys(self.grid.population),
-            progress_bar("theory", len(self.cells), "cells") as bar,
-        ):
-            for of_unit in ordered_map(theory_of, self.grid.units, self.threads):
+        """Work out whatever can still be refused, before anything is written."""
+        study, count = self.study, len(self.study.cells)
+        with study.naming_faults(), progress_bar("theory", count, "cells") as bar:
+            for of_unit in ordered_map(lambda x: unit_theory(*x, count), study.units, self.threads):
                 self.theory += of_unit
                 bar.update(len(of_unit))
+        for number, probe in study.probes.items():
+            self.theory[number].columns["least_key_estimate"] = probe.least_key_estimate
 
     def compute(self, journal: Journal | None) -> Tables:
-        with naming_keys(self.grid.population):
-            answers = run_trials(self.grid, self.config, journal, self.threads, self.client)
+        study = self.study
+        with study.naming_faults(KEPT if journal else ""):
+            answers = run_trials(study, self.theory, journal, self.threads, self.client)
+            for cell in self.theory:
+                if cell.fault:
+                    raise cell.fault
+        summary = summary_table(study.cells, self.theory, answers)
+        if self.precision:
+            warn_of_imprecision(summary, self.precision)
         return {
-            "summary": summary_table(self.cells, self.theory, answers),
-            "trials": trials_table(self.cells, answers),
-            "keys": keys_table(self.cells, self.theory, self.grid.population.keys),
+            "summary": summary,
+            "trials": trials_table(study.cells, answers),
+            "keys": keys_table(study.cells, self.theory, study.keys([x.keys for x in self.theory])),
         }
 
 
@@ -150,6 +153,9 @@ class _Paper:
             )
         self.figures = partial(experiment.compute, experiment.parse(document["paper"]))
         self.record = new_record(document, None)
+
+    def stored_record(self) -> dict[str, Any]:
+        return self.record
 
     def prepare(self) -> None:
         """Parsing has refused all that is refused."""

@@ -112,3 +112,14 @@ def warnings_ignored():
 
 def warnings_refused():
     return warnings.catch_warnings(action="error")
+
+
+def assert_same_results(results, expected):
+    assert list(results.tables) == list(expected.tables)
+    for name, table in expected.tables.items():
+        if not results.tables[name].equals(table):  # the slow way says what differs
+            pd.testing.assert_frame_equal(results.tables[name], table, check_exact=True)
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}

@@ -1,29 +1,31 @@
 """Advice on how to sample: the k, the power and the estimator for a wanted error or size."""
 
 import os
-import shlex
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from coordsim.advice.search import Planner, Setting
-from coordsim.errors import CoordsimError, check_flag, check_integer, check_number, flag_of, unknown
+from coordsim.advice.case import Case, Setting
+from coordsim.advice.search import Method, Planner
+from coordsim.errors import CoordsimError, check_flag, check_integer, check_number, unknown
 from coordsim.estimators.changes import function_name
 from coordsim.estimators.custom import EstimatorFunction
 from coordsim.limits import MAX_K
 from coordsim.parallel import thread_count
-from coordsim.queries.query import Question
 from coordsim.queries.registry import make_question
-from coordsim.queries.sides import Side, find_comparison, listed_rows
-from coordsim.queries.single import naming_keys
+from coordsim.queries.sides import find_comparison, listed_rows
 from coordsim.queries.subsets import Where
 from coordsim.reading.options import ReadOptions
 from coordsim.sampling.schemes import FLAT, Rule
-from coordsim.simulation.config import READ_FIELDS
+from coordsim.simulation.advice import CALIBRATIONS, ESTIMATORS, POWERS, commands, data_table
+from coordsim.simulation.config import FIELDS, READ_FIELDS, parse, read_document, with_fields
 from coordsim.simulation.population import load_population
+from coordsim.simulation.study import Study
 
-POWERS = (1.0, 0.5, 0.6, 0.7, 0.85, 1.25, 1.5)  # what "auto" tries; the first wins a tie
-ESTIMATORS = ("lstar", "optimal", "alpha:1.5")
+DEFAULT_METHOD = ESTIMATORS[0], False
+# Past these, a search that nobody asked for would take more than a few seconds.
+MOST_K_UNASKED, MOST_KEYS_UNASKED = 4096, 200_000
 
 
 class _Figures(NamedTuple):
@@ -37,11 +39,12 @@ class Plan(_Figures):
 
     Attributes
     ----------
-    k, power, estimator, calibrate : how to sample and to ask.
+    k, scheme, power, estimator, calibrate : how to sample and to ask.
     error : the relative root mean squared error expected there.
     truth : the exact answer to the query.
     bytes : what a row then takes in a compact file, if a budget was given.
     commands : the command lines that follow the advice.
+    best : with the default settings, the plan that `best=True` gives. None if that is slow to find.
     """
 
     power: float = 1.0
@@ -49,6 +52,8 @@ class Plan(_Figures):
     calibrate: bool = False
     bytes: int | None = None
     commands: tuple[str, ...] = ()
+    scheme: str = "priority"
+    best: "Plan | None" = None
 
     def __repr__(self) -> str:
         advice = {name: value for name, value in vars(self).items() if name != "commands"}
@@ -58,7 +63,7 @@ class Plan(_Figures):
 
 def plan(
     source: Any,
-    rows: Iterable[Any],
+    rows: Iterable[Any] | None = None,
     *,
     error: float | None = None,
     bytes: int | None = None,
@@ -72,6 +77,8 @@ def plan(
     where: Where | None = None,
     threads: int | None = None,
     binary: bool = False,
+    best: bool | None = None,
+    allow_network: bool = False,
     **reading: Any,
 ) -> Plan:
     """The smallest k that reaches an error, or the least error that fits a number of bytes.
@@ -82,11 +89,16 @@ def plan(
     Parameters
     ----------
     source, **reading : the whole data, and `row`, `key`, `value` and the rest of `coordsim.sample`.
-    rows : the sides of the query.
+        Or an experiment's config, as a .toml file or a dict. The plan then serves all its pairs and
+        questions, and chooses among its settings. Options that are not the default replace its own.
+    rows : the sides of the query, unless a config names them.
     error : the wanted relative error, such as 0.05.
     bytes : in place of `error`, the budget for each of these rows in a compact file of them.
     query : a query's name, or a function as `Samples.estimate` takes it.
     power, estimator : one, a list to choose from, or "auto".
+    best : True chooses the power, the estimator and whether to calibrate. False saves the seconds
+        that `Plan.best` takes.
+    allow_network : lets a config read the URLs that it names.
     scheme, p, calibrate, normalize, where, binary : as when sampling and asking.
 
     Returns
@@ -108,43 +120,132 @@ def plan(
     error = None if error is None else check_number("error", error, above=0, below=1)
     budget = None if bytes is None else check_integer("bytes", bytes, 1, MAX_K)
     is_flat = Rule.checked(scheme, 1, None, 0).scheme.distribution == FLAT
-    rules = [
-        Rule.checked(scheme, 1, None, 0, x) for x in _choices(power, [1] if is_flat else POWERS)
-    ]
-    ask = partial(
-        make_question,
-        query,
-        p,
-        calibrate=check_flag("calibrate", calibrate),
-        normalize=normalize,
-        binary=binary,
+    powers, estimators = (
+        _choices(power, [1] if is_flat else POWERS),
+        _choices(estimator, ESTIMATORS),
     )
-    questions = [ask(choice) for choice in _choices(estimator, ESTIMATORS)]
-    sides, threads = listed_rows(rows), thread_count(threads)
-    questions[0].query.check_sides(len(sides))
-    population = load_population(
-        source, ReadOptions(**reading), lambda labels: find_comparison(labels, sides).rows, threads
-    )
-    comparison = find_comparison(population.labels, sides)
-    with naming_keys(population):
-        planner = Planner(population, comparison, where, threads)
-        questions = planner.servable(questions, rules[0], strictly=estimator != "auto")
-        if budget is None:
-            best = planner.smallest(rules, questions, error or 0.0)
-        else:
-            best = planner.best_within(rules, questions, budget)
-    advice = Plan(best.rule.k, planner.error(best), planner.truth(best.question))
-    advice.power, advice.calibrate = best.rule.power, best.question.calibrate
-    advice.estimator = best.question.estimator.name
-    advice.bytes = None if budget is None else planner.bytes_a_row(best.rule)
-    names = [_as_typed(side, population.labels) for side in comparison.sides]
-    advice.commands = _commands(source, reading, best, names, where, budget is not None)
+    calibrate, threads = check_flag("calibrate", calibrate), thread_count(threads)
+    best = None if best is None else check_flag("best", best)
+    if best and (powers, estimators, calibrate) != ([1], ["lstar"], False):
+        raise CoordsimError("best chooses the power, estimator and calibrate; leave those out")
+    if rows is None:
+        options = {
+            "scheme": scheme != "priority" and scheme,
+            "power": powers != [1] and powers,
+            "estimator": estimators != ["lstar"] and estimators,
+            "query": query != "range_sum" and query,
+            "p": p != 1 and p,
+            "where": where is not None and [where],
+            **{"calibrate": calibrate, "normalize": normalize, "binary": binary},
+        }
+        cases, rules, methods, folder = _of_config(source, options | reading, threads, allow_network)
+    elif _is_toml(source):
+        raise CoordsimError(f"{source} is a config, which names the rows itself; leave them out")
+    else:
+        rules = [Rule.checked(scheme, 1, None, 0, x) for x in powers]
+        methods, folder = [(x, calibrate) for x in estimators], "."
+        ask = partial(make_question, query, p, normalize=normalize, binary=binary)
+        (question, *_), sides = map(ask, estimators), listed_rows(rows)
+        question.query.check_sides(len(sides))
+        population = load_population(
+            source, ReadOptions(**reading), lambda x: find_comparison(x, sides).rows, threads
+        )
+        comparison = find_comparison(population.labels, sides)
+        cases = [Case({"path": source, **reading}, population, comparison, question, where)]
+        is_strict = estimator != "auto" and question.query.takes_estimator
+        for method in methods if is_strict else methods[:1]:
+            cases[0].check(Setting(rules[0], *method))
+    planner = Planner(cases, threads)
+    advise = partial(_advise, planner, error, budget, folder)
+    if best:
+        return advise(*_candidates(rules))
+    advice = advise(rules, methods)
+    is_default = methods == [DEFAULT_METHOD] and all(rule.power == 1 for rule in rules)
+    is_quick = advice.k <= MOST_K_UNASKED and max(x.whole for x in cases) <= MOST_KEYS_UNASKED
+    if best is None and is_default and is_quick:
+        advice.best = advise(*_candidates(rules))
     return advice
 
 
-def _as_typed(side: Side, labels: Any) -> str:
-    rows = Side(side.rows).name(labels).replace("(", "").replace(")", "")
-    return f"mean({rows})" if side.is_mean else rows
+def _is_toml(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(".toml")
+
+
+def _of_config(
+    source: object, options: dict[str, Any], threads: int, allow_network: bool
+) -> tuple[list[Case], list[Rule], list[Method], str]:
+    """Its cases, its choices, and its folder. An option that is False was not given."""
+    if not _is_toml(source) and not (isinstance(source, Mapping) and "data" in source):
+        raise CoordsimError("plan needs the rows to compare, or a config (.toml) that names them")
+    for name in options.keys() & READ_FIELDS:
+        raise CoordsimError(f"with a config, {name} belongs in its [data]")
+    document, folder = read_document(source, allow_network)
+    if "paper" in document:
+        raise CoordsimError("[paper] samples no data, so there is nothing to plan")
+    for table in ("sampling", "estimate"):
+        given = {x: options[x] for x in FIELDS[table] if options.get(x, False) is not False}
+        document = with_fields(document, table, given)
+    configs = parse(document | {"run": {"trials": 2}}, folder)
+    rules = list(dict.fromkeys(replace(rule, k=1, threshold=0.0) for rule in configs[0].rules))
+    study = Study([replace(config, rules=rules) for config in configs], threads)
+    cases = {}
+    for config, grid in zip(configs, study.grids, strict=True):
+        data = data_table(document, config.data_columns.get("data"))
+        for unit in grid.units:
+            for cell in unit.cells:
+                asked, where = cell.question, list(cell.subset) or None
+                kind = id(grid), unit.named, asked.query, asked.p, asked.normalize, cell.subset
+                cases[kind] = Case(data, grid.population, unit.named, asked, where)
+    questions = configs[0].questions
+    methods = dict.fromkeys(
+        (getattr(asked.estimator, "function", asked.estimator.name), asked.calibrate)
+        for asked in [x for x in questions if x.query.takes_estimator] or questions
+    )
+    return list(cases.values()), rules, list(methods), str(folder)
+
+
+def _candidates(rules: list[Rule]) -> tuple[list[Rule], list[Method]]:
+    """Every setting worth trying under these schemes. `uniform` takes no power or calibration."""
+    is_flat = [rule.scheme.distribution == FLAT for rule in rules]
+    powered = (
+        replace(rule, power=power)
+        for rule, flat in zip(rules, is_flat, strict=True)
+        for power in POWERS[: 1 if flat else None]
+    )
+    calibrations = CALIBRATIONS[: 1 if all(is_flat) else None]
+    return list(dict.fromkeys(powered)), [(x, each) for each in calibrations for x in ESTIMATORS]
+
+
+def _advise(
+    planner: Planner,
+    error: float | None,
+    budget: int | None,
+    folder: str,
+    rules: list[Rule],
+    methods: list[Method],
+) -> Plan:
+    if not any(case.question.query.takes_estimator for case in planner.cases):
+        methods = [method for method in methods if method[0] == methods[0][0]]
+    by_scheme = {rule.scheme.name: rule for rule in reversed(rules)}.values()
+    methods = [x for x in methods if all(planner.can_serve(Setting(y, *x)) for y in by_scheme)]
+    if budget is None:
+        setting, case = planner.settled(partial(planner.smallest, rules, methods, error or 0.0))
+    else:
+        setting, case = planner.settled(partial(planner.best_within, rules, methods, budget))
+    rule, question = setting.rule, case.asked(setting)
+    advice = Plan(rule.k, planner.error_of(case, setting), case.truth)
+    advice.power, advice.calibrate = rule.power, setting.calibrate
+    advice.scheme, advice.estimator = rule.scheme.name, question.estimator.name
+    advice.bytes = None if budget is None else planner.bytes_a_row(rule)
+    cell = {
+        **vars(advice),
+        **{"k": rule.k, "compact": budget is not None},
+        **{"query": question.query.name, "p": question.p, "normalize": question.normalize},
+        "where": function_name(case.where) if callable(case.where) else case.where,
+    }
+    sides = case.comparison.names(case.population.labels)
+    advice.commands = commands(case.data, folder, cell, sides)
+    return advice
 
 
 def _choices(given: Any, automatic: Iterable[Any]) -> list[Any]:
@@ -154,48 +255,3 @@ def _choices(given: Any, automatic: Iterable[Any]) -> list[Any]:
     if not listed:
         raise CoordsimError('a list to choose from is empty; give one choice, or "auto"')
     return listed
-
-
-def _commands(
-    source: Any,
-    reading: Mapping[str, Any],
-    best: Setting,
-    sides: list[str],
-    where: Any,
-    compact: bool,
-) -> tuple[str, ...]:
-    rule, question = best
-    paths = source if isinstance(source, list | tuple) else [source]
-    data = [os.fspath(path) if isinstance(path, str | os.PathLike) else "DATA" for path in paths]
-    sampling = {**reading, "k": rule.k, "compact": compact}
-    sampling |= {"scheme": rule.scheme.name != "priority" and rule.scheme.name}
-    sampling |= {"power": rule.power != 1 and f"{rule.power:g}", "o": "samples.parquet"}
-    return (
-        shlex.join(["coordsim", "sample", *data, *_flags(sampling)]),
-        shlex.join(
-            ["coordsim", "distance", "samples.parquet", *sides, *_flags(_asking(question, where))]
-        ),
-    )
-
-
-def _asking(question: Question, where: Any) -> dict[str, Any]:
-    return {
-        "query": question.query.name,
-        "p": question.p != 1 and f"{question.p:g}",
-        "estimator": question.estimator.name != "lstar" and question.estimator.name,
-        "calibrate": question.calibrate,
-        "normalize": question.normalize and not question.query.normalizes,
-        "where": function_name(where) if callable(where) else where,
-    }
-
-
-def _flags(options: Mapping[str, Any]) -> list[str]:
-    words = []
-    for name, given in options.items():
-        flag = flag_of(name)
-        if isinstance(given, Mapping):
-            given = [f"{column}={kind}" for column, kind in given.items()]
-        for value in given if isinstance(given, list | tuple) else [given]:
-            if value is not None and value is not False:
-                words += [flag] if value is True else [flag, str(value)]
-    return words

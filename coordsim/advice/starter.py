@@ -25,11 +25,12 @@ from coordsim.reading.some_rows import Survey
 from coordsim.reading.wide import completed, is_incomplete
 from coordsim.sampling.sampler import draw_share, finish
 from coordsim.sampling.schemes import Rule
+from coordsim.simulation.advice import FIRST_GRID
 from coordsim.simulation.config import READ_FIELDS
 from coordsim.storage.places import Place
 
 TEMPLATE = """\
-# Which k and which estimator does {name} need?
+# Which k, power and estimator does {name} need, and does calibration help?
 
 [data]
 {data}
@@ -37,10 +38,12 @@ TEMPLATE = """\
 [sampling]
 scheme = "priority"
 k = {sizes}
+power = {power}
 
 [estimate]
 p = 1
-estimator = ["lstar", "alpha:1.5", "optimal"]
+estimator = {estimator}
+calibrate = {calibrate}
 
 [run]
 trials = 1000
@@ -103,7 +106,8 @@ def starter_config(
     )
     most = sketch.counts[filled[-2:]].max()
     sizes = [k for k in (4, 16, 64, 256, 1024) if k < most][-3:] or [max(1, int(most) - 1)]
-    return TEMPLATE.format(name=_toml(Path(path).name), data=data, sizes=sizes), options
+    grid = {field: _toml(choices) for field, choices in FIRST_GRID.items()}
+    return TEMPLATE.format(name=_toml(Path(path).name), data=data, sizes=sizes, **grid), options
 
 
 def _period(source: str | Sql, head: Head, options: ReadOptions) -> str | None:

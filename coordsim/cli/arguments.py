@@ -80,7 +80,7 @@ def _run(commands: Any) -> None:
     command = add_command(
         commands,
         "run",
-        "run a Monte Carlo experiment, or resume one",
+        "run a Monte Carlo experiment, or resume or extend one",
         "run experiments/demo.toml -o results/",
         "run experiments/demo.toml --threads 1 --format csv",
     )
@@ -88,5 +88,9 @@ def _run(commands: Any) -> None:
     command.add_argument("--allow-network", action="store_true", help="let the config read URLs")
     command.add_argument("-o", "--out", help="a folder for the tables and report.html")
     command.add_argument("--overwrite", action="store_true", help="replace the folder's results")
+    command.add_argument("--extend", action="store_true", help="add trials or cells to its results")
+    command.add_argument(
+        "--precision", type=float, help="0.02 stops a cell once its error is known to 2%% of itself"
+    )
     add_machine_flags(command)
     add_format_flag(command)

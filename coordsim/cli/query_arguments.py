@@ -1,5 +1,6 @@
 """The arguments of the commands that ask a query."""
 
+from argparse import BooleanOptionalAction
 from typing import Any
 
 from coordsim.cli.common_arguments import NAMES, add_command, add_format_flag, add_machine_flags
@@ -80,10 +81,11 @@ def add_plan(commands: Any) -> None:
         "plan",
         "advise on k, power and estimator for an error or a size",
         f"plan {ON_NAMES} --error 0.05",
-        f"plan {ON_NAMES} --bytes 3072 --power auto --calibrate",
+        f"plan {ON_NAMES} --bytes 3072 --best",
+        "plan experiments/demo.toml --error 0.05",
     )
-    command.add_argument("data", help="a Parquet or CSV file, folder or glob")
-    command.add_argument("rows", nargs="+", help=SIDES)
+    command.add_argument("data", help="a Parquet or CSV file, folder or glob; or a .toml config")
+    command.add_argument("rows", nargs="*", help=SIDES)
     aim = command.add_mutually_exclusive_group(required=True).add_argument
     aim("--error", type=float, help="0.05 for a 5%% standard error")
     aim("--bytes", type=int, metavar="N", help="the budget for a row of a compact file")
@@ -91,6 +93,8 @@ def add_plan(commands: Any) -> None:
     command.add_argument(
         "--power", action="append", type=_power, help="a number (default: 1) or auto; may repeat"
     )
+    search = "choose the power, estimator and calibration (default: say what that would save)"
+    command.add_argument("--best", action=BooleanOptionalAction, help=search)
     add_query_flags(command, default="range_sum", planning=True)
     add_reading_flags(command)
     add_machine_flags(command, cluster=False)

@@ -108,26 +108,39 @@ def changes(arguments: Namespace) -> None:
 
 def plan(arguments: Namespace) -> None:
     names = ("error", "bytes", "p", "query", "estimator", "scheme", "where", "threads", *READING)
-    options = given_options(arguments, (*names, "calibrate", "normalize", "power", "binary"))
+    flags = ("calibrate", "normalize", "power", "binary", "best", "allow_network")
+    options = given_options(arguments, (*names, *flags))
     if "auto" in options.get("power", ()):
         options["power"] = "auto"
-    advice = coordsim.plan(arguments.data, arguments.rows, **options)
+    advice = coordsim.plan(arguments.data, arguments.rows or None, **options)
     figures: dict[str, Any] = advice._asdict()
-    is_advice = (
-        arguments.power or arguments.bytes or arguments.calibrate or arguments.estimator == "auto"
-    )
+    is_choice = arguments.power or arguments.estimator == "auto" or arguments.best
+    is_advice = is_choice or arguments.bytes or arguments.calibrate or not arguments.rows
     if is_advice:
-        figures |= {
-            "power": advice.power,
-            "estimator": advice.estimator,
-            "calibrate": advice.calibrate,
-        }
+        figures |= {name: getattr(advice, name) for name in ("power", "estimator", "calibrate")}
         figures |= {"bytes": advice.bytes} if advice.bytes else {}
     print_record(figures, {"commands": advice.commands} if is_advice else {}, arguments.format)
     if is_advice and arguments.format == "table":
-        print("", *map(printable, advice.commands), sep="\n")
+        print("", *map(printable, advice.commands), sep="\n", flush=True)
     else:
+        sys.stdout.flush()
         note(f"to follow it: {' && '.join(map(printable, advice.commands))}")
+    if advice.best is not None:
+        note(_saving(advice, advice.best))
+    elif arguments.best is None and not is_advice and arguments.estimator == "lstar":
+        note("these are the default settings; --best takes longer, and finds what others save")
+
+
+def _saving(advice: coordsim.Plan, best: coordsim.Plan) -> str:
+    if advice.bytes and best.error < advice.error:
+        saving = f"the error would be {best.error:.2%}, not {advice.error:.2%}"
+    elif not advice.bytes and best.k < advice.k:
+        saving = f"k = {best.k:,} would do, {1 - best.k / advice.k:.0%} fewer keys"
+    else:
+        return "no other power, estimator or calibration does better"
+    return (
+        f"with the best settings (--best), {saving}: {' && '.join(map(printable, best.commands))}"
+    )
 
 
 def checked_question(arguments: Namespace) -> Question:

@@ -18,7 +18,8 @@ PAGE_OPTIONS = (*QUERY_OPTIONS, "query", "binary", "where", "lag", "by", "ordere
 
 
 def run(arguments: Namespace) -> None:
-    options = given_options(arguments, ("overwrite", "allow_network", "threads"))
+    names = ("overwrite", "extend", "precision", "allow_network", "threads")
+    options = given_options(arguments, names)
     with dask_client(arguments.scheduler) as client:
         results = coordsim.run(arguments.config, out=arguments.out, client=client, **options)
     _print_results(results, arguments.format)

@@ -9,8 +9,17 @@ import numpy as np
 import pandas as pd
 
 from coordsim.display.text import capitalized, counted, percent
+from coordsim.simulation.advice import commands, data_table
 from coordsim.simulation.grid import METHOD, QUESTION, SAMPLING
-from coordsim.simulation.naming import method_name, query_of, question_name, size_name
+from coordsim.simulation.naming import (
+    data_columns,
+    in_data_set,
+    method_name,
+    query_of,
+    question_name,
+    side_names,
+    size_name,
+)
 
 BIASED, OFF_THEORY, PAST_BOUND = "biased", "variance off", "past its bound"
 UNCOVERED, TOO_WIDE = "intervals miss", "intervals too wide"
@@ -21,6 +30,7 @@ FAULTS = {
     "bound": PAST_BOUND,
     "hold": UNCOVERED,
     "narrow": TOO_WIDE,
+    "nonnegative": "goes negative",
 }
 RESIDUE = 1e-9  # a relative size below this is rounding
 
@@ -50,6 +60,7 @@ class Choice(NamedTuple):
     least: float
     most: float
     faults: str
+    cell: int  # the one with the most error
 
     def error(self) -> str:
         ends = (percent(end, 2, ascii_only=True) for end in (self.least, self.most))
@@ -58,6 +69,9 @@ class Choice(NamedTuple):
 
 def data_name(results: Shown) -> str:
     data = results.record["config"].get("data", {})
+    if isinstance(data, list):
+        names = [table["name"] for table in data]
+        return ", ".join(names) if len(names) < 4 else counted(len(names), "data set")
     if "generate" in data or not data.keys() & {"path", "sql"}:
         return "generated data" if "generate" in data else "the data"
     if "sql" in data:
@@ -75,9 +89,16 @@ def data_name(results: Shown) -> str:
 
 def data_facts(results: Shown) -> dict[str, str]:
     data = results.record["config"].get("data", {})
+    if isinstance(data, list):
+        return {"data": ", ".join(table["name"] for table in data)}
     given = {name: data[name] for name in ("sql", "row", "every", "key", "value") if name in data}
     given |= data.get("generate", {})
     return {name: ", ".join(map(str, _listed(value))) for name, value in given.items()}
+
+
+def trial_count(cells: pd.DataFrame) -> str:
+    """Of each cell."""
+    return " to ".join(dict.fromkeys(f"{x:,}" for x in cells["trials"].agg(["min", "max"])))
 
 
 def _listed(value: Any) -> list[Any]:
@@ -111,33 +132,59 @@ def answers(cells: pd.DataFrame) -> dict[str, list[Choice]]:
     A setting that fails a check is chosen only if all at that size do.
     """
     by_question: dict[str, list[Choice]] = {}
-    for _, of_question in cells.sort_values("cell").groupby(QUESTION[1:], sort=False):
+    kind = [*data_columns(cells), *QUESTION[1:]]
+    for _, of_question in cells.sort_values("cell").groupby(kind, dropna=False, sort=False):
         settings = of_question.groupby([*SAMPLING, *METHOD], dropna=False, sort=False)
         best: dict[tuple[float, ...], Choice] = {}
         for _, lines in settings:
             line, errors = lines.iloc[0], lines["rel_rmse"]
             faults = {fault for text in lines["faults"] for fault in text.split(", ") if fault}
             setting = size_name(line), line["scheme"], line["power"], method_name(line)
-            choice = Choice(*setting, errors.min(), errors.max(), ", ".join(sorted(faults)))
+            hardest = lines["cell"][errors.fillna(0).idxmax()]
+            choice = Choice(
+                *setting, errors.min(), errors.max(), ", ".join(sorted(faults)), hardest
+            )
             size = (1, -line["threshold"]) if pd.isna(line["k"]) else (0, line["k"])
             best[size] = min(best.get(size, choice), choice, key=_badness)
         by_question[_kind_name(of_question)] = [best[size] for size in sorted(best)]
     return by_question
 
 
+def advice(results: Shown, cells: pd.DataFrame) -> list[tuple[str, tuple[str, str]]]:
+    """For each data set's first question at the largest size: words, and the commands to follow."""
+    best = cells.loc[[choices[-1].cell for choices in answers(cells).values()]]
+    columns, advised = data_columns(best), []
+    for _, line in (best.drop_duplicates(columns) if columns else best.head(1)).iterrows():
+        data = data_table(results.record["config"], line.get("data"))
+        if "generate" not in data or not columns:
+            cell = line.dropna().to_dict() | {
+                "where": line["where"].split(" & ") * bool(line["where"])
+            }
+            cell |= {"k": int(cell["k"])} if "k" in cell else {}
+            folder = results.record.get("config_folder", ".")
+            words = (
+                f"To sample and ask with the best setting at {size_name(line)}{in_data_set(line)}:"
+            )
+            advised.append((words, commands(data, folder, cell, side_names(line))))
+    return advised
+
+
 def _badness(choice: Choice) -> tuple[bool, float]:
     return bool(choice.faults), float(np.nan_to_num(choice.most, nan=np.inf))
 
 
-def _kind_name(cells: pd.DataFrame) -> str:
-    names = [question_name(line) for _, line in cells.drop_duplicates("rows").iterrows()]
-    if len(names) == 1:
-        return capitalized(names[0])
-    line = cells.iloc[0]
+def query_name(cells: pd.DataFrame) -> str:
+    """What these cells estimate, without their rows."""
+    line, sides = cells.iloc[0], max(len(side_names(one)) for _, one in cells.iterrows())
     query = query_of(line["query"])
-    name = query.describe(line["p"], 2)
-    name = name if all(other.startswith(name) for other in names) else query.describe(line["p"], 3)
+    name = query.describe(line["p"], max(sides, 2))
     name += " of shares" * bool(line["normalize"] and not query.normalizes)
-    name += f" where {line['where']}" * bool(line["where"])
-    tried = counted(len(names), "row" if query.sides == 1 else "comparison")
-    return capitalized(f"{name}, over {tried}")
+    return name + f" where {line['where']}" * bool(line["where"])
+
+
+def _kind_name(cells: pd.DataFrame) -> str:
+    line, cells = cells.iloc[0], cells.drop_duplicates("rows")
+    if len(cells) == 1:
+        return capitalized(question_name(line))
+    tried = counted(len(cells), "row" if query_of(line["query"]).sides == 1 else "comparison")
+    return capitalized(f"{query_name(cells)}{in_data_set(line)}, over {tried}")

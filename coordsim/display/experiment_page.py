@@ -9,12 +9,27 @@ from matplotlib.figure import Figure
 from coordsim.display import experiment_plots as plots
 from coordsim.display import experiment_tables as tables
 from coordsim.display.drawing import NARROW, image, picture
-from coordsim.display.experiment_digest import data_facts, data_name, is_paper, judged_cells
+from coordsim.display.experiment_digest import (
+    advice,
+    data_facts,
+    data_name,
+    is_paper,
+    judged_cells,
+    trial_count,
+)
 from coordsim.display.markup import Html, Section, facts, folded, joined, page, paragraph, tag
 from coordsim.display.text import counted
+from coordsim.simulation.naming import data_columns
 from coordsim.simulation.results import Results
 
 MOST_TABLE_LINES = 1000
+WINNERS = (
+    "Winners",
+    "The best setting for each data set",
+    "The estimator and power with the least error, and that error. +c is calibrated, and ! fails "
+    "a check. Where settings are close, chance picks between them.",
+    plots.winner_panels,
+)
 PLOTS = (
     (
         "Error",
@@ -76,7 +91,7 @@ def render(results: Results) -> str:
         )
         return page("The paper's figures", [about], [*_paper(results), made])
     cells = judged_cells(results)
-    size = {"cells": f"{len(cells):,}", "trials of each": f"{cells['trials'].iloc[0]:,}"}
+    size = {"cells": f"{len(cells):,}", "trials of each": trial_count(cells)}
     opening = [facts(data_facts(results) | size), tables.failure_alert(cells)]
     sections = [*_experiment(results, cells), made]
     return page(f"Experiment on {data_name(results)}", opening, sections)
@@ -84,6 +99,8 @@ def render(results: Results) -> str:
 
 def _experiment(results: Results, cells: pd.DataFrame) -> list[Section]:
     answer = [tables.answer_table(cells), paragraph(ANSWER, kind="note")]
+    for words, lines in advice(results, cells):
+        answer += [paragraph(words), tag("pre", Html("\n".join(map(joined, lines))))]
     about = paragraph(
         "A cell is one question, put to one estimator under one way of sampling. A trial "
         "draws one sample and estimates from it. However many cells there are, a check has about "
@@ -97,7 +114,7 @@ def _experiment(results: Results, cells: pd.DataFrame) -> list[Section]:
     failing, others = cells[cells["faults"] != ""], cells[cells["faults"] == ""]
     if len(failing):
         sections.append(Section("Failures", "Cells that fail, worst first", _listed(failing)))
-    for name, heading, caption, plot in PLOTS:
+    for name, heading, caption, plot in (*[WINNERS] * bool(data_columns(cells)), *PLOTS):
         panels, note = plot(results)
         images = (image(plots.combined([panel]), f"{heading}: {panel.title}") for panel in panels)
         parts = [paragraph(caption), paragraph(note, kind="note")]

@@ -1,5 +1,6 @@
 """Plots of an experiment's results, as panels that each fit a phone. Bars span 95%."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -32,9 +33,18 @@ from coordsim.display.drawing import (
     plain,
     wrapped,
 )
-from coordsim.display.text import capitalized, rounded
+from coordsim.display.text import capitalized, percent, rounded
 from coordsim.simulation.grid import METHOD, QUESTION, SAMPLING
-from coordsim.simulation.naming import method_name, question_name, sampling_name
+from coordsim.simulation.naming import (
+    by_question,
+    data_columns,
+    data_set_name,
+    method_name,
+    question_columns,
+    question_name,
+    sampling_name,
+    size_name,
+)
 from coordsim.simulation.results import Results
 
 Z = 1.96
@@ -81,6 +91,11 @@ def spread(results: Results) -> Figure:
     return combined(*spread_panels(results))
 
 
+def winners(results: Results) -> Figure:
+    """A map of the best estimator and power over a study's data sets, for each size."""
+    return combined(*winner_panels(results))
+
+
 def combined(panels: list[Panel], note: str = "") -> Figure:
     """One figure, with the panels two abreast."""
     across = 1 if len(panels) == 1 else 2
@@ -94,6 +109,45 @@ def combined(panels: list[Panel], note: str = "") -> Figure:
         for panel, place in zip(panels, places.flat, strict=False):
             panel.draw(place)
     return figure
+
+
+def winner_panels(results: Results) -> Plot:
+    cells, colours = digest.judged_cells(results), _colours(results.summary)
+    choices = [choice for of_kind in digest.answers(cells).values() for choice in of_kind]
+    best = cells.loc[[choice.cell for choice in choices]].assign(choice=choices)
+    # The data's column with the fewest values goes across, if another is left to go down.
+    varied = sorted(
+        (x for x in data_columns(best) if best[x].nunique() > 1), key=lambda x: best[x].nunique()
+    )
+    across = [x for x in varied[: len(varied) > 1] if best[x].nunique() <= 4]
+    best["x"] = [data_set_name(line[across]) for _, line in best.iterrows()]
+    best["y"] = [data_set_name(line.drop(across)) for _, line in best.iterrows()]
+
+    def draw(group: pd.DataFrame, title: str, figure: FigureBase) -> None:
+        axes = new_axes(figure, title, grid=None)
+        (xs, columns), (ys, rows) = group["x"].factorize(), group["y"].factorize()
+        for x, y, choice in zip(xs, ys, group["choice"], strict=True):
+            colour = colours[choice.method]
+            axes.bar(x, 0.94, 0.96, y - 0.47, color=colour, alpha=0.35)
+            method = plain(choice.method.replace(" calibrated", "+c"), 40 // len(columns))
+            scheme = f"{choice.scheme}\n" * (cells["scheme"].nunique() > 1)
+            error = percent(choice.most, 2) + " !" * bool(choice.faults)
+            text = f"{method}\n{scheme}power {choice.power:g}\n{error}"
+            axes.text(x, y, text, ha="center", va="center", size=8)
+        axes.set_xticks(range(len(columns)), [plain(x.split("=")[-1], 12) for x in columns])
+        axes.set_yticks(range(len(rows)), ["\n".join(wrapped(y, 20)) for y in rows])
+        axes.set(
+            xlabel="".join(across), xlim=(-0.5, len(columns) - 0.5), ylim=(len(rows) - 0.5, -0.5)
+        )
+
+    groups, panels = best.groupby([*QUESTION[1:], "k", "threshold"], dropna=False, sort=False), []
+    for _, group in itertools.islice(groups, MOST_PANELS):
+        title = capitalized(f"{digest.query_name(group)}, {size_name(group.iloc[0])}")
+        panels.append(Panel(title, 0.9 + 0.62 * group["y"].nunique(), partial(draw, group, title)))
+    return Plot(
+        panels,
+        f"These are {len(panels)} of {groups.ngroups:,} maps." * (len(panels) < groups.ngroups),
+    )
 
 
 def error_panels(results: Results) -> Plot:
@@ -137,14 +191,15 @@ def error_panels(results: Results) -> Plot:
         add_legend(figure, entries, 2)
 
     height = 3 + LINE * math.ceil(len(legend) / 2)
-    return _by_question(cells, [*QUESTION, "size"], question_name, height, draw)
+    return _by_question(cells, ["size"], question_name, height, draw)
 
 
 def key_panels(results: Results) -> Plot:
     cells, colours = digest.judged_cells(results, [digest.PAST_BOUND]), _colours(results.summary)
     keys = results.keys[["cell", "truth", "ratio"]]
     cells = cells[cells["cell"].isin(keys["cell"].unique())]
-    cells = cells.merge(cells.drop_duplicates(QUESTION)[[*QUESTION, *SAMPLING]])
+    question = question_columns(cells)
+    cells = cells.merge(cells.drop_duplicates(question)[[*question, *SAMPLING]])
 
     def draw(group: pd.DataFrame, title: str, figure: FigureBase) -> None:
         axes, entries = new_axes(figure, title), {}
@@ -171,7 +226,7 @@ def key_panels(results: Results) -> Plot:
     def title(line: pd.Series) -> str:
         return f"{question_name(line)}, {sampling_name(line)}"
 
-    return _by_question(cells, QUESTION, title, 2.9 + LINE * math.ceil(len(colours) / 2), draw)
+    return _by_question(cells, [], title, 2.9 + LINE * math.ceil(len(colours) / 2), draw)
 
 
 def ratio_panels(results: Results) -> Plot:
@@ -250,7 +305,7 @@ def _by_question(
     height: float,
     draw: Callable[[pd.DataFrame, str, FigureBase], None],
 ) -> Plot:
-    groups, panels = cells.groupby(columns, sort=False), []
+    groups, panels = by_question(cells, *columns), []
     for _, (_, group) in zip(range(MOST_PANELS), groups, strict=False):
         name = capitalized(title(group.iloc[0]))
         panels.append(Panel(name, height, partial(draw, group, name)))
@@ -282,7 +337,7 @@ def _forests(
     shown = shown.assign(is_failing=[any(f in group for f in faults) for group in shown["faults"]])
     has_one_scheme = results.summary["scheme"].nunique() == 1
     blocks = []
-    for _, group in shown.groupby(QUESTION, sort=False):
+    for _, group in by_question(shown):
         group = group.sort_values(["is_failing", "cell"], ascending=[False, True])
         blocks += [group[at : at + PANEL_LINES] for at in range(0, len(group), PANEL_LINES)]
     headings = [wrapped(capitalized(question_name(group.iloc[0]))) for group in blocks]

@@ -11,19 +11,19 @@ from coordsim.display.experiment_digest import (
     data_name,
     is_paper,
     judged_cells,
+    trial_count,
 )
 from coordsim.display.markup import Heading, Html, Line, fragment, joined, paragraph, table, tag
 from coordsim.display.text import capitalized, counted, percent, rounded
 from coordsim.paper import words
-from coordsim.simulation.grid import QUESTION
-from coordsim.simulation.naming import method_name, question_name, sampling_name
+from coordsim.simulation.naming import by_question, method_name, question_name, sampling_name
 
 
 def results_html(results: Shown) -> str:
     if is_paper(results):
         return fragment(paper_terms(), paper_tables(results))
     cells = judged_cells(results)
-    size = f"{counted(len(cells), 'cell')} of {counted(cells['trials'].iloc[0], 'trial')}"
+    size = f"{counted(len(cells), 'cell')} of {trial_count(cells)} trials"
     return fragment(
         tag("p", tag("b", f"Experiment on {data_name(results)}"), f": {size}"),
         failure_alert(cells),
@@ -72,7 +72,7 @@ def findings_list(results: Shown) -> Html:
 
 def cell_table(cells: pd.DataFrame) -> Html:
     lines: list[Line | Heading] = []
-    for _, of_question in cells.groupby(QUESTION, sort=False):
+    for _, of_question in by_question(cells):
         name, truth = (
             capitalized(question_name(of_question.iloc[0])),
             rounded(of_question["truth"].iloc[0], 4),

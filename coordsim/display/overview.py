@@ -5,7 +5,15 @@ import textwrap
 
 import pandas as pd
 
-from coordsim.display.experiment_digest import RESIDUE, answers, data_name, is_paper, judged_cells
+from coordsim.display.experiment_digest import (
+    RESIDUE,
+    advice,
+    answers,
+    data_name,
+    is_paper,
+    judged_cells,
+    trial_count,
+)
 from coordsim.display.text import (
     capitalized,
     counted,
@@ -17,15 +25,14 @@ from coordsim.display.text import (
     table_text,
 )
 from coordsim.paper import words
-from coordsim.simulation.grid import QUESTION
-from coordsim.simulation.naming import question_name, size_name
+from coordsim.simulation.naming import by_question, question_name, size_name
 from coordsim.simulation.results import Results
 
 WIDTH = 80
 MOST_CELLS = 64  # but every failing cell is listed
 SPARE_COLUMNS = ("optimum", "bound", "exact")  # left out in this order, where lines are too long
 LEGEND = (
-    "Each line is a cell: one question, way of sampling and estimator, tried on {trials:,} "
+    "Each line is a cell: one question, way of sampling and estimator, tried on {trials} "
     "samples (trials). size: the keys kept in a row (k), or the threshold (t). error: the root "
     "mean squared error, as a share of the true value. cover: the share of intervals that held "
     "the true value. variance: as measured, ± its standard error. exact: the variance by "
@@ -48,7 +55,7 @@ def overview(results: Results) -> str:
         parts += [f"... and {more} with no failure: see --format csv", ""]
     is_rough = ~summary["theory_exact"] & summary["exact_variance"].notna()
     rough = " (~ where approximate)" * bool(is_rough.any())
-    legend = LEGEND.format(trials=summary["trials"].iloc[0], rough=rough)
+    legend = LEGEND.format(trials=trial_count(summary), rough=rough)
     parts += [_wrap(legend + " +c: calibrated." * bool(summary["calibrate"].any())), ""]
     for question, verdict, detail, _ in results.findings.itertuples(index=False):
         answer = f" {verdict.capitalize()}." if verdict else ""
@@ -60,6 +67,8 @@ def overview(results: Results) -> str:
             setting = f"{choice.method}, {choice.scheme}, power {choice.power:g}"
             faults = f" (! {choice.faults})" * bool(choice.faults)
             parts.append(_wrap(f"  {choice.size}: {choice.error()} with {setting}{faults}", "    "))
+    for heading, lines in advice(results, cells):
+        parts += ["", _wrap(heading), *map(printable, lines)]
     return "\n".join(parts)
 
 
@@ -74,7 +83,7 @@ def _tables(cells: pd.DataFrame) -> list[str]:
     cells = cells.reset_index(drop=True)
     header, *lines = _fitted(pd.DataFrame([_line(line) for _, line in cells.iterrows()]))
     parts = []
-    for _, of_question in cells.groupby(QUESTION, sort=False):
+    for _, of_question in by_question(cells):
         name, true = (
             capitalized(question_name(of_question.iloc[0])),
             number_text(of_question["truth"].iloc[0]),

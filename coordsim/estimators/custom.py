@@ -22,11 +22,15 @@ class BadEstimate(CoordsimError):
     values: Array
     seed: float
     key: int | None = None  # its position in the sketch, where the seed is not the sketch's own
+    cell: int = 0  # in an experiment: the cell's number
+    salt: int | None = None  # and the trial's, if it was in one
 
 
 @dataclass(frozen=True)
 class Custom(Estimator):
     function: EstimatorFunction
+    # An experiment is there to find faults. It takes negative estimates, and traces exceptions.
+    is_on_trial: bool = False
 
     def check(self, change: Change, prototype: Outcomes) -> None:
         self.require_plain_range(change, prototype)
@@ -38,11 +42,21 @@ class Custom(Estimator):
             estimates[is_seen] = self._call(seen)
         return estimates
 
-    def _call(self, seen: Outcomes) -> Array:
-        values = np.where(seen.values != 0, seen.values, np.nan)
+    def _returned(self, seen: Outcomes) -> object:
         with np.errstate(all="ignore"):
-            arguments = values.copy(), seen.thresholds.copy(), seen.seeds.copy()
-            returned = self.function(*arguments, self.p)
+            return self.function(_shown(seen), seen.thresholds.copy(), seen.seeds.copy(), self.p)
+
+    def _call(self, seen: Outcomes) -> Array:
+        try:
+            returned = self._returned(seen)
+        except Exception as error:
+            if not self.is_on_trial or isinstance(error, MemoryError):
+                raise
+            seen = self._narrowed(seen)
+            among = f" on {len(seen.seeds):,} keys at once, of which this is the first"
+            raise self._fault(
+                f"raised {error!r}{among * (len(seen.seeds) > 1)}", seen, 0
+            ) from error
         numbers = np.asarray(returned)
         if numbers.shape != seen.seeds.shape or numbers.dtype.kind not in "biuf":
             raise CoordsimError(
@@ -50,12 +64,30 @@ class Custom(Estimator):
                 f"{len(seen.seeds):,} keys it gave a {type(returned).__name__} of shape "
                 f"{numbers.shape} and type {numbers.dtype}"
             )
-        for key in np.flatnonzero(~(np.isfinite(numbers) & (numbers >= 0))):
-            error = BadEstimate(
-                f"estimator {self.name} gave {numbers[key]:g}, but an estimate must be finite and "
-                f"never negative; it saw the values {values[:, key].tolist()}, the thresholds "
-                f"{seen.thresholds[:, key].tolist()} and the seed {seen.seeds[key]:.6g}"
-            )
-            error.seed, error.values = seen.seeds[key], seen.values[:, key]
-            raise error
+        rule = "finite" if self.is_on_trial else "finite and never negative"
+        is_valid = np.isfinite(numbers) & ((numbers >= 0) | self.is_on_trial)
+        for key in np.flatnonzero(~is_valid).tolist():
+            raise self._fault(f"gave {numbers[key]:g}, but an estimate must be {rule}", seen, key)
         return numbers
+
+    def _narrowed(self, seen: Outcomes) -> Outcomes:
+        """As few of the keys as still make the function raise, by halving."""
+        middle = len(seen.seeds) // 2
+        for half in (slice(middle), slice(middle, None)) if middle else ():
+            try:
+                self._returned(seen.take(half))
+            except Exception:
+                return self._narrowed(seen.take(half))
+        return seen
+
+    def _fault(self, fault: str, seen: Outcomes, key: int) -> BadEstimate:
+        error = BadEstimate(
+            f"estimator {self.name} {fault}; it saw the values {_shown(seen)[:, key].tolist()}, "
+            f"the thresholds {seen.thresholds[:, key].tolist()} and the seed {seen.seeds[key]:.6g}"
+        )
+        error.seed, error.values = seen.seeds[key], seen.values[:, key]
+        return error
+
+
+def _shown(seen: Outcomes) -> Array:
+    return np.where(seen.values != 0, seen.values, np.nan)

@@ -82,7 +82,7 @@ def _with_variances(estimator: Estimator, bounds: LowerBounds) -> KeyEstimates:
     estimates, units = estimator.estimates(bounds), bounds.first
     variances = variance_estimates(bounds)
     if not estimator.is_lstar:
-        units = np.maximum(np.maximum(bounds.first, estimates), UNDERFLOW)
+        units = np.maximum(np.maximum(bounds.first, np.abs(estimates)), UNDERFLOW)
         of_estimator, first = estimates / units, bounds.first / units
         of_lstar, always = first * lstar(bounds), first * bounds.last
         variances = first * first * variances + (of_estimator - of_lstar) * (

@@ -24,9 +24,10 @@ class Answers(NamedTuple):
         """The same for a root of the value. The standard error follows by the delta method."""
         if root == 1:
             return self
-        values = self.values ** (1 / root)
+        # A user's estimator may make the sum negative, in an experiment.
+        values, lows, highs = np.maximum([self.values, self.lows, self.highs], 0) ** (1 / root)
         stderrs = np.where(self.values > 0, values * (self.stderrs / self.values) / root, 0.0)
-        return Answers(values, stderrs, self.lows ** (1 / root), self.highs ** (1 / root))
+        return Answers(values, stderrs, lows, highs)
 
     def linear(self, intercept: Array | float, slope: Array | float) -> "Answers":
         ends = intercept + slope * self.lows, intercept + slope * self.highs

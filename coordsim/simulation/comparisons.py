@@ -6,25 +6,27 @@ import math
 import numpy as np
 import pandas as pd
 
-from coordsim.simulation.grid import METHOD, QUESTION, SAMPLING
-from coordsim.simulation.naming import method_name
+from coordsim.simulation.grid import METHOD, SAMPLING
+from coordsim.simulation.naming import by_question, method_name, question_columns
 
 COLUMNS = ["cell", "other_cell", "method", "other_method", "mse_ratio", "mse_ratio_se", "z"]
 
 
 def contests(summary: pd.DataFrame) -> list[pd.DataFrame]:
     """Sets of cells that differ only in how they estimate."""
-    groups = summary.groupby([*QUESTION, *SAMPLING], dropna=False, sort=False)
+    groups = by_question(summary, *SAMPLING)
     return [cells for _, cells in groups if len(cells.drop_duplicates(METHOD)) > 1]
 
 
 def compare(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
     estimates = trials.sort_values(["cell", "trial"])["estimate"].to_numpy()
-    errors = estimates.reshape(len(summary), -1) - summary["truth"].to_numpy()[:, None]
+    firsts = np.append(0, np.bincount(trials["cell"]).cumsum())
     lines = []
     for cells in contests(summary):
         for (_, one), (_, other) in itertools.combinations(cells.iterrows(), 2):
-            both = errors[[one["cell"], other["cell"]]]
+            starts = firsts[[one["cell"], other["cell"]], None]
+            shared = np.arange(min(one["trials"], other["trials"]))
+            both = estimates[starts + shared] - [[one["truth"]], [other["truth"]]]
             a, b = (both / (np.abs(both).max() or 1.0)) ** 2
             root = math.sqrt(len(a))
             ratio = ratio_se = math.nan
@@ -38,4 +40,4 @@ def compare(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
             lines.append((one["cell"], other["cell"], *names, ratio, ratio_se, z))
     types = [np.int64, np.int64, "str", "str", float, float, float]
     table = pd.DataFrame(lines, columns=COLUMNS).astype(dict(zip(COLUMNS, types, strict=True)))
-    return summary[["cell", *QUESTION, *SAMPLING]].merge(table, on="cell")
+    return summary[["cell", *question_columns(summary), *SAMPLING]].merge(table, on="cell")

@@ -1,10 +1,14 @@
 """Reads and checks an experiment's config. docs/experiments.md lists the fields."""
 
 import dataclasses
+import itertools
+import math
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +21,7 @@ from coordsim.errors import (
     unknown,
     warn,
 )
+from coordsim.estimators.custom import Custom
 from coordsim.estimators.registry import find_estimator
 from coordsim.limits import MAX_GRID_CELLS, MAX_TRIALS
 from coordsim.queries.query import Question
@@ -26,12 +31,12 @@ from coordsim.reading.adapters.csv.text import evident_encoding
 from coordsim.reading.config_source import SOURCE_FIELDS, check_network, source_in_config
 from coordsim.reading.options import ReadOptions
 from coordsim.sampling.schemes import FLAT, Rule
-from coordsim.simulation.generate import Generated
+from coordsim.simulation.generate import COLUMNS, Generated, check_generated_size
 from coordsim.storage.atomic import as_path
 
 READ_FIELDS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 FIELDS = {
-    "data": (*SOURCE_FIELDS, "generate", "pairs", "groups", *READ_FIELDS),
+    "data": (*SOURCE_FIELDS, "generate", "name", "pairs", "groups", *READ_FIELDS),
     "sampling": ("scheme", "k", "threshold", "power"),
     "estimate": (
         "query",
@@ -43,14 +48,18 @@ FIELDS = {
         "confidence",
         "binary",
     ),
-    "run": ("trials", "salt", "seeds"),
+    "run": ("trials", "salt", "seeds", "precision"),
 }
 Item = TypeVar("Item")
 Conditions = tuple[str, ...]
+DataSet = tuple[dict[str, Any], Any, ReadOptions, str | None, list[list[Any]]]  # as in `Config`
 
 
 @dataclass(frozen=True)
 class Config:
+    """The experiment on one data set."""
+
+    data_columns: dict[str, Any]  # what tells this data set from the others of its study
     source: Any  # paths, a table in memory, or `Generated`
     options: ReadOptions
     pairs: str | None  # "consecutive" or "all"
@@ -61,6 +70,7 @@ class Config:
     trials: int
     salt: int
     ideal: bool
+    precision: float | None
 
 
 def read_document(config: object, allow_network: bool = False) -> tuple[dict[str, Any], Path]:
@@ -87,31 +97,47 @@ def read_document(config: object, allow_network: bool = False) -> tuple[dict[str
     return check_network(document, allow_network), path.parent
 
 
-def parse(document: Mapping[str, Any], folder: Path) -> Config:
+def with_fields(document: Mapping[str, Any], name: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """The config with these fields set in one of its tables."""
+    changed = {name: {**_section(document.get(name, {}), name), **fields}} if fields else {}
+    return {**document, **changed}
+
+
+def parse(document: Mapping[str, Any], folder: Path) -> list[Config]:
+    """One for each data set."""
     _check_fields(document, [*FIELDS, "paper"], "the config")
-    data, sampling, estimate, run = (_section(document, name) for name in FIELDS)
-    trials = check_integer("trials", run.get("trials", 1000), 2, MAX_TRIALS)
-    pairs, groups = _groups(data)
-    config = Config(
-        source=_source(data, folder),
-        options=ReadOptions(**{name: data[name] for name in READ_FIELDS if name in data}),
-        pairs=pairs,
-        groups=groups,
-        rules=_rules(sampling),
-        questions=_questions(estimate),
-        subsets=_axis(estimate, "where", "", _conditions),
-        trials=trials,
-        salt=check_integer("salt", run.get("salt", 0), -(2**63), 2**63 - trials),
-        ideal=check_choice("seeds", run.get("seeds", "hash"), ("hash", "ideal")) == "ideal",
+    sampling, estimate, run = (
+        _section(document.get(name, {}), name) for name in ("sampling", "estimate", "run")
     )
-    check_grid_size(len(config.rules) * len(config.questions) * len(config.subsets))
-    if 0 < abs(config.salt) < trials:
+    trials = check_integer("trials", run.get("trials", 1000), 2, MAX_TRIALS)
+    salt = check_integer("salt", run.get("salt", 0), -(2**63), 2**63 - trials)
+    ideal = check_choice("seeds", run.get("seeds", "hash"), ("hash", "ideal")) == "ideal"
+    precision = run.get("precision")
+    if precision is not None:
+        precision = check_number("precision", precision, least=1e-4, below=1)
+    rules, questions = _rules(sampling), _questions(estimate)
+    subsets = _axis(estimate, "where", "", _conditions)
+    configs = [
+        Config(*data_set, rules, questions, subsets, trials, salt, ideal, precision)
+        for data_set in _data_sets(document.get("data", {}), folder)
+    ]
+    check_grid_size(len(configs) * len(rules) * len(questions) * len(subsets))
+    check_generated_size([one.source for one in configs if isinstance(one.source, Generated)])
+    if 0 < abs(salt) < trials:
         warn(
-            f"trial t takes salt + t, so this run shares {trials - abs(config.salt):,} of its "
+            f"trial t takes salt + t, so this run shares {trials - abs(salt):,} of its "
             f"{trials:,} trials with one at salt 0; to repeat that run independently, set salt to "
             f"a multiple of trials, such as {trials}"
         )
-    return config
+    return configs
+
+
+@contextmanager
+def naming_data_set(name: object) -> Iterator[None]:
+    try:
+        yield
+    except CoordsimError as error:
+        raise error if name is None else CoordsimError(f"in data {name!r}: {error}") from None
 
 
 def check_grid_size(cells: int) -> None:
@@ -130,8 +156,7 @@ def _check_fields(table: Mapping[Any, Any], known: Collection[str], place: str) 
             raise unknown("field", name, known, place)
 
 
-def _section(document: Mapping[str, Any], name: str) -> Mapping[str, Any]:
-    table = document.get(name, {})
+def _section(table: object, name: str) -> Mapping[str, Any]:
     if not isinstance(table, Mapping):
         raise CoordsimError(f"[{name}] must be a table of fields, not {table!r}")
     _check_fields(table, FIELDS[name], f"[{name}]")
@@ -154,19 +179,48 @@ def _axis(
     return list(dict.fromkeys(check(value) for value in values))
 
 
-def _source(data: Mapping[str, Any], folder: Path) -> Any:
+def _data_sets(given: Any, folder: Path) -> Iterator[DataSet]:
+    is_listed = isinstance(given, list | tuple) and len(given) > 0
+    tables = [_section(table, "data") for table in (given if is_listed else [given])]
+    names = [table.get("name") for table in tables]
+    for name in names:
+        if (is_listed or name is not None) and not (isinstance(name, str) and name):
+            raise CoordsimError(f'a data set needs a name, as in name = "sales", not {name!r}')
+        if names.count(name) > 1:
+            raise CoordsimError(f"two data sets are named {name!r}; give each its own name")
+    generated = [table["generate"] for table in tables if "generate" in table]
+    if not all(isinstance(fields, Mapping) for fields in generated):
+        raise CoordsimError("generate must be a table, as in generate = { keys = 10000 }")
+    axes = [axis for axis in COLUMNS if any(_is_list(fields.get(axis)) for fields in generated)]
+    for name, table in zip(names, tables, strict=True):
+        with naming_data_set(name):
+            sources, (pairs, groups) = _sources(table, folder), _groups(table)
+            options = ReadOptions(**{x: table[x] for x in READ_FIELDS if x in table})
+        for source in sources:
+            columns = {"data": name} if name else {}
+            if isinstance(source, Generated):
+                columns |= {COLUMNS[axis]: getattr(source, axis) for axis in axes}
+            yield columns, source, options, pairs, groups
+
+
+def _sources(data: Mapping[str, Any], folder: Path) -> list[Any]:
     if len(data.keys() & {*SOURCE_FIELDS, "generate"}) != 1:
         fields = " or ".join((*SOURCE_FIELDS, "generate"))
         raise CoordsimError(f"[data] needs either {fields}, and only one of them")
-    if "generate" in data:
-        if not isinstance(data["generate"], Mapping):
-            raise CoordsimError("generate must be a table, as in generate = { keys = 10000 }")
-        for name in data.keys() & READ_FIELDS:
-            raise CoordsimError(f"field {name!r} is for data from a path; generated data has none")
-        names = [field.name for field in dataclasses.fields(Generated)]
-        _check_fields(data["generate"], names, "[data.generate]")
-        return Generated.checked(**data["generate"])
-    return source_in_config(data, folder)
+    if "generate" not in data:
+        return [source_in_config(data, folder)]
+    for name in data.keys() & READ_FIELDS:
+        raise CoordsimError(f"field {name!r} is for data from a path; generated data has none")
+    given = data["generate"]
+    _check_fields(given, COLUMNS, "[data.generate]")
+    names = [name for name in COLUMNS if name in given]
+    axes = [_axis(given, name, None, partial(_generated_field, name)) for name in names]
+    check_grid_size(math.prod(map(len, axes)))
+    return [Generated(**dict(zip(names, at, strict=True))) for at in itertools.product(*axes)]
+
+
+def _generated_field(name: str, value: object) -> Any:
+    return getattr(Generated.checked(**{"keys": 1, name: value}), name)
 
 
 def _groups(data: Mapping[str, Any]) -> tuple[str | None, list[list[Any]]]:
@@ -241,12 +295,19 @@ def _questions(estimate: Mapping[str, Any]) -> list[Question]:
         for estimator in (estimators if query.takes_estimator else ["lstar"])
         for calibrate in calibrations
     )
-    return list(dict.fromkeys(questions))
+    return list(dict.fromkeys(map(_on_trial, questions)))
 
 
 def _estimator(given: object) -> object:
     find_estimator(given, 1)
     return given
+
+
+def _on_trial(question: Question) -> Question:
+    if not isinstance(question.estimator, Custom):
+        return question
+    estimator = dataclasses.replace(question.estimator, is_on_trial=True)
+    return dataclasses.replace(question, estimator=estimator)
 
 
 def _conditions(where: Any) -> Conditions:

@@ -11,6 +11,13 @@ from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer, check_number
 from coordsim.limits import MAX_GENERATED_VALUES
 
+# The column that each field gets as an axis. A cell already has `rows`, those that it compares.
+COLUMNS = {
+    "keys": "keys",
+    "rows": "row_count",
+    **{name: name for name in ("skew", "similarity", "absent", "seed")},
+}
+
 
 @dataclass(frozen=True)
 class Generated:
@@ -24,7 +31,7 @@ class Generated:
     @classmethod
     def checked(cls, **fields: Any) -> "Generated":
         given = cls(**fields)
-        checked = cls(
+        return cls(
             check_integer("keys", given.keys, 1, MAX_GENERATED_VALUES),
             check_integer("rows", given.rows, 2, MAX_GENERATED_VALUES),
             check_number("skew", given.skew, least=0, most=20),
@@ -32,12 +39,6 @@ class Generated:
             check_number("absent", given.absent, least=0, below=1),
             check_integer("seed", given.seed, 0, 2**63 - 1),
         )
-        if checked.keys * checked.rows > MAX_GENERATED_VALUES:
-            raise CoordsimError(
-                f"keys times rows is {checked.keys * checked.rows:,}, "
-                f"past the limit of {MAX_GENERATED_VALUES:,}"
-            )
-        return checked
 
     def matrix(self) -> Array:
         """Rows by keys. Values and absences each follow a normal score that rows partly share."""
@@ -52,3 +53,12 @@ class Generated:
         values: Array = np.exp(self.skew * scores())
         values[scores() < ndtri(self.absent)] = 0
         return values
+
+
+def check_generated_size(data_sets: list[Generated]) -> None:
+    """A study holds them all at once."""
+    values = sum(one.keys * one.rows for one in data_sets)
+    if values > MAX_GENERATED_VALUES:
+        raise CoordsimError(
+            f"keys times rows is {values:,} in all, past the limit of {MAX_GENERATED_VALUES:,}"
+        )

@@ -2,11 +2,11 @@
 
 import itertools
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from coordsim.core import Array
@@ -17,10 +17,11 @@ from coordsim.queries.combination import Combination
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison, find_comparison, lagged_pairs
 from coordsim.queries.single import checked
-from coordsim.queries.subsets import select, to_frame
+from coordsim.queries.subsets import select
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.sketch import Sketch
 from coordsim.simulation.config import Conditions, Config, check_grid_size
+from coordsim.simulation.population import load_population
 
 QUESTION = ["rows", "query", "p", "normalize", "where"]  # what is estimated
 SAMPLING = ["scheme", "k", "threshold", "power"]
@@ -32,6 +33,7 @@ class Cell:
     question: Question
     subset: Conditions
     combination: Combination
+    number: int = 0  # its line in the summary
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Grid:
     units: list[Unit]
     masks: dict[Conditions, Array]  # over the population's keys, for each subset but the whole
 
-    def table(self) -> pd.DataFrame:
+    def table(self) -> pa.Table:
         """A line for each cell, with the columns that identify it."""
         labels = self.population.labels
         cells = [(unit, cell) for unit in self.units for cell in unit.cells]
@@ -61,11 +63,8 @@ class Grid:
             "row_b": seconds,
         }
         columns = {
-            "cell": np.arange(len(cells)),
-            **{
-                name: labels.take(pa.array(position, pa.int64()))
-                for name, position in positions.items()
-            },
+            "cell": [cell.number for _, cell in cells],
+            **{name: _labels_at(labels, position) for name, position in positions.items()},
             "rows": [", ".join(unit.named.names(labels)) for unit, _ in cells],
             "scheme": [unit.rule.scheme.name for unit, _ in cells],
             "k": pa.array([unit.rule.k or None for unit, _ in cells], pa.int64()),
@@ -78,22 +77,26 @@ class Grid:
             "power": [unit.rule.power for unit, _ in cells],
             "normalize": [cell.question.normalize for _, cell in cells],
         }
-        frame = to_frame(pa.table(columns))
-        for name in ("row_a", "row_b") if pa.types.is_struct(labels.type) else ():
-            frame[name] = [
-                None if position is None else label_text(labels, position)
-                for position in positions[name]
-            ]
-        return frame
+        return pa.table(columns)
 
 
-def build_grid(config: Config, population: Sketch) -> Grid:
+def _labels_at(labels: pa.Array, positions: list[int | None]) -> pa.Array:
+    if pa.types.is_struct(labels.type):
+        return pa.array([None if at is None else label_text(labels, at) for at in positions])
+    return labels.take(pa.array(positions, pa.int64()))
+
+
+def load_grid(config: Config, threads: int, cells_before: int = 0) -> Grid:
+    """Reads the data. The limits count the cells of earlier data sets too."""
+    listed = None if config.pairs else partial(_rows_named, config)
+    population = load_population(config.source, config.options, listed, threads)
     cells = [(question, subset) for subset in config.subsets for question in config.questions]
     groups = _groups(config, population.labels, len(cells) * len(config.rules))
     of_one_side = [cell for cell in cells if cell[0].query.sides == 1]
     of_groups = [cell for cell in cells if cell[0].query.sides != 1]
     sides = [Comparison((side,)) for side in sorted({s for group in groups for s in group.sides})]
     count = len(config.rules) * (len(of_groups) * len(groups) + len(of_one_side) * len(sides))
+    count += cells_before
     check_grid_size(count)
     if count * config.trials > MAX_TRIAL_LINES:
         raise CoordsimError(
@@ -106,6 +109,9 @@ def build_grid(config: Config, population: Sketch) -> Grid:
         for named in comparisons
         for unit in build_units(population, named, config.rules, asked)
     ]
+    numbers = itertools.count(cells_before)
+    for unit in units:
+        unit.cells[:] = [replace(cell, number=next(numbers)) for cell in unit.cells]
     masks = {subset: select(population.keys, subset) for subset in config.subsets if subset}
     return Grid(population, units, masks)
 
@@ -127,7 +133,7 @@ def build_units(
     return units
 
 
-def rows_named(config: Config, labels: pa.Array) -> list[int]:
+def _rows_named(config: Config, labels: pa.Array) -> list[int]:
     return sorted({row for group in _listed(config, labels) for row in group.rows})
 
 

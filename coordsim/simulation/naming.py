@@ -1,13 +1,47 @@
 """Words for the cells of a summary."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from coordsim.queries.query import Query
 from coordsim.queries.registry import QUERIES, sum_of
+from coordsim.simulation.generate import COLUMNS
+from coordsim.simulation.grid import QUESTION
+
+DATA = ["data", *COLUMNS.values()]  # a summary has those that its study varies
+
+
+def data_columns(cells: Iterable[object]) -> list[str]:
+    return [name for name in DATA if name in cells]
+
+
+def question_columns(cells: pd.DataFrame) -> list[str]:
+    return [*data_columns(cells), *QUESTION]
+
+
+def by_question(cells: pd.DataFrame, *more: str) -> Any:
+    """Groups of the cells that estimate one number, and agree in `more` columns."""
+    return cells.groupby([*question_columns(cells), *more], dropna=False, sort=False)
+
+
+def data_set_name(line: pd.Series) -> str:
+    """Empty for an experiment with one data set."""
+    values = line[data_columns(line.index)].dropna()
+    return " ".join(x if name == "data" else f"{name}={x:.12g}" for name, x in values.items())
+
+
+def in_data_set(line: pd.Series) -> str:
+    name = data_set_name(line)
+    return name and f" in {name}"
+
+
+def side_names(line: pd.Series) -> list[str]:
+    return re.split(r", (?![^(]*\))", str(line["rows"]))  # a label of several parts is in brackets
 
 
 def query_of(name: str) -> Query:
@@ -17,10 +51,8 @@ def query_of(name: str) -> Query:
 
 def question_name(line: pd.Series) -> str:
     """What a cell estimates."""
-    sides = re.split(r", (?![^(]*\))", str(line["rows"]))  # a label of several parts is in brackets
-    return query_of(line["query"]).title_of(
-        line["p"], sides, bool(line["normalize"]), line["where"]
-    )
+    asked = line["p"], side_names(line), bool(line["normalize"]), line["where"]
+    return query_of(line["query"]).title_of(*asked) + in_data_set(line)
 
 
 def size_name(line: pd.Series) -> str:

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
+from coordsim.estimators.custom import BadEstimate
 from coordsim.queries.intervals import critical_value
-from coordsim.queries.subsets import to_frame, with_columns
+from coordsim.queries.subsets import with_columns
 from coordsim.simulation.grid import Grid, Unit
 from coordsim.simulation.theory import Theory, theory_columns
 
@@ -20,7 +20,9 @@ SUMMARY_COLUMNS = [
     *("optimal_variance", "variance_bound", "ratio", "ratio_se", "exact_ratio", "worst_key_ratio"),
     *("ratio_bound", "rel_rmse", "rel_rmse_se", "confidence", "coverage", "coverage_se"),
     *("theory_exact", "expected_variance_se", "left_out", "exact_bias", "width"),
+    "least_key_estimate",
 ]
+ANSWER_COLUMNS = ["estimate", "stderr", "low", "high"]
 KEY_COLUMNS = ["truth", "exact_variance", "optimal_variance", "ratio"]
 KEYS_IN_A_CELL = 50_000
 KEYS_IN_ALL = 2_000_000
@@ -31,6 +33,7 @@ class CellTheory(NamedTuple):
     columns: dict[str, Any]  # of the summary
     keys: Array  # those that are listed
     key_columns: Array
+    fault: BadEstimate | None = None
 
 
 @np.errstate(all="ignore")
@@ -47,12 +50,22 @@ def unit_theory(grid: Grid, unit: Unit, cells_in_all: int) -> list[CellTheory]:
             "truth": theory.truth(question, mask),
             "confidence": question.confidence,
             "left_out": left_out,
+            "power": unit.rule.power,
             "theory_exact": theory.is_exact and question.is_unbiased,
         }
+        without_keys = CellTheory(columns, theory.keys[:0], np.empty((4, 0)))
         if not question.is_unbiased:
-            theories.append(CellTheory(columns, theory.keys[:0], np.empty((4, 0))))
+            theories.append(without_keys)
             continue
-        key_theory = theory.of_keys(question, mask)
+        try:
+            key_theory = theory.of_keys(question, mask)
+        except BadEstimate as error:
+            error.cell = cell.number
+            if error.__cause__ is None:
+                raise
+            # The function raised. The trials go first, since a fault in one is easier to repeat.
+            theories.append(without_keys._replace(fault=error))
+            continue
         variances, top = key_theory.units**2 * key_theory.variances, np.arange(len(key_theory.keys))
         if len(top) > most:
             top = np.sort(np.argpartition(-variances, most)[:most])
@@ -72,16 +85,15 @@ def unit_theory(grid: Grid, unit: Unit, cells_in_all: int) -> list[CellTheory]:
     return theories
 
 
-def summary_table(cells: pd.DataFrame, theory: list[CellTheory], answers: Array) -> pd.DataFrame:
-    lines = [
-        _summary_line(columns, of_cell)
-        for (columns, _, _), of_cell in zip(theory, answers, strict=True)
-    ]
+def summary_table(
+    cells: pd.DataFrame, theory: list[CellTheory], answers: list[Array]
+) -> pd.DataFrame:
+    lines = [summary_line(x.columns, of_cell) for x, of_cell in zip(theory, answers, strict=True)]
     return pd.concat([cells, pd.DataFrame(lines).reindex(columns=SUMMARY_COLUMNS)], axis=1)
 
 
 @np.errstate(all="ignore")
-def _summary_line(theory: dict[str, Any], answers: Array) -> dict[str, Any]:
+def summary_line(theory: dict[str, Any], answers: Array) -> dict[str, Any]:
     estimates, _, low, high = answers.T
     count, true = len(estimates), theory["truth"]
     errors = np.where(abs(estimates - true) > ROUNDING * abs(true), estimates - true, 0.0)
@@ -122,22 +134,21 @@ def _summary_line(theory: dict[str, Any], answers: Array) -> dict[str, Any]:
     return theory | line
 
 
-def _repeated(cells: pd.DataFrame, counts: Array | int) -> pd.DataFrame:
+def _repeated(cells: pd.DataFrame, counts: list[int]) -> pd.DataFrame:
     text = [name for name in cells if pd.api.types.is_string_dtype(cells[name])]
     compact = cells.astype(dict.fromkeys(text, "category"))
     return compact.take(np.repeat(np.arange(len(cells)), counts)).reset_index(drop=True)
 
 
-def trials_table(cells: pd.DataFrame, answers: Array) -> pd.DataFrame:
-    count = answers.shape[1]
-    columns = dict(
-        zip(("estimate", "stderr", "low", "high"), answers.reshape(-1, 4).T, strict=True)
-    )
-    return _repeated(cells, count).assign(trial=np.tile(np.arange(count), len(cells)), **columns)
+def trials_table(cells: pd.DataFrame, answers: list[Array]) -> pd.DataFrame:
+    counts = [len(of_cell) for of_cell in answers]
+    columns = dict(zip(ANSWER_COLUMNS, np.concatenate(answers).T, strict=True))
+    numbers = np.concatenate([np.arange(count) for count in counts])
+    return _repeated(cells, counts).assign(trial=numbers, **columns)
 
 
-def keys_table(cells: pd.DataFrame, theory: list[CellTheory], keys: pa.Table) -> pd.DataFrame:
-    lines = _repeated(cells, np.array([len(listed) for _, listed, _ in theory]))
-    named = to_frame(keys.take(np.concatenate([listed for _, listed, _ in theory])))
-    numbers = np.concatenate([columns for _, _, columns in theory], axis=1)
+def keys_table(cells: pd.DataFrame, theory: list[CellTheory], named: pd.DataFrame) -> pd.DataFrame:
+    """`named` has the key's own columns for each line."""
+    lines = _repeated(cells, [len(cell.keys) for cell in theory])
+    numbers = np.concatenate([cell.key_columns for cell in theory], axis=1)
     return with_columns(named, dict(lines.items()) | dict(zip(KEY_COLUMNS, numbers, strict=True)))

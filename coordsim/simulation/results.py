@@ -13,9 +13,9 @@ from coordsim.simulation.verdicts import Finding, find
 from coordsim.storage.atomic import PathLike
 from coordsim.storage.results_folder import Folder
 
-# Columns that the results of release 0.1.0 lack, as they were there.
+# Columns that the results of earlier releases lack, as they were there.
 ADDED_TO_CELLS: dict[str, object] = {"power": 1.0, "normalize": False}
-ADDED_TO_SUMMARY: dict[str, object] = {"exact_bias": math.nan, "width": math.nan}
+ADDED_TO_SUMMARY = dict.fromkeys(("exact_bias", "width", "least_key_estimate"), math.nan)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,16 +5,18 @@ import math
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from coordsim.core import Array
 from coordsim.parallel import Sealed, in_order, ordered_map, progress_bar
-from coordsim.simulation.config import Config
-from coordsim.simulation.grid import Grid
+from coordsim.simulation.precision import trials_wanted
+from coordsim.simulation.result_tables import CellTheory
+from coordsim.simulation.study import Study
 from coordsim.simulation.trials import Trials
-from coordsim.storage.results_folder import Journal
+from coordsim.storage.results_folder import Block, Journal
 
 TASK_WORK = 2**22  # in sampled values: a fraction of a second, which is all that a kill loses
 LEAST_TASKS = 8  # for each unit, so that even one unit fills the cores
@@ -22,48 +24,72 @@ LEAST_TASKS = 8  # for each unit, so that even one unit fills the cores
 
 class Task(NamedTuple):
     unit: int
-    salt: int
-    answers: Array  # the part of all answers that it fills
+    cells: tuple[int, ...]  # their numbers
+    start: int
+    stop: int
 
 
 def run_trials(
-    grid: Grid, config: Config, journal: Journal | None, threads: int, client: Any
-) -> Array:
-    """Cells by trials by (value, stderr, low, high)."""
-    answers = np.empty((sum(len(unit.cells) for unit in grid.units), config.trials, 4))
-    tasks = list(_tasks(grid, config, answers))
-    done = journal.replay([task.answers for task in tasks]) if journal else 0
-    jobs = _jobs(grid, config, tasks[done:])
-    blocks = _on_dask(jobs, client) if client else ordered_map(_run, jobs, threads)
-    with closing(blocks), progress_bar("trials", answers.size // 4, "estimates") as bar:
-        bar.update(sum(task.answers.size for task in tasks[:done]) // 4)
-        for number, block in enumerate(blocks, done):
-            tasks[number].answers[:] = block
-            if journal:
-                journal.append(number, block)
-            bar.update(block.size // 4)
-    return answers
+    study: Study, theory: list[CellTheory], journal: Journal | None, threads: int, client: Any
+) -> list[Array]:
+    """For each cell, trials by (value, stderr, low, high). Those in the journal are not rerun."""
+    config, count = study.configs[0], len(study.cells)
+    answers, done = np.empty((count, config.trials, 4)), np.zeros(count, np.int64)
+    if journal:
+        _replay(journal, study.digests, answers, done)
+    wanted, running = np.zeros(count, np.int64), np.arange(count)
+    total = None if config.precision else int((config.trials - done).sum())
+    with progress_bar("trials", total, "estimates") as bar:
+        while len(running):
+            for cell in running:
+                so_far = answers[cell, : done[cell]]
+                wanted[cell] = trials_wanted(config, theory[cell].columns, so_far, wanted[cell])
+            running, tasks = np.flatnonzero(done < wanted), list(_tasks(study, done, wanted))
+            jobs = _jobs(study, tasks)
+            blocks = _on_dask(jobs, client) if client else ordered_map(_run, jobs, threads)
+            with closing(blocks):
+                for (_, cells, start, stop), block in zip(tasks, blocks, strict=True):
+                    answers[cells, start:stop], done[list(cells)] = block, stop
+                    if journal:
+                        digests = (study.digests[cell] for cell in cells)
+                        journal.append(map(Block, digests, itertools.repeat(start), block))
+                    bar.update(block.size // 4)
+    return [of_cell[:stop] for of_cell, stop in zip(answers, wanted, strict=True)]
 
 
-def _tasks(grid: Grid, config: Config, answers: Array) -> Iterator[Task]:
-    first = 0
-    for number, unit in enumerate(grid.units):
+def _replay(journal: Journal, digests: list[str], answers: Array, done: Array) -> None:
+    numbers = {digest: cell for cell, digest in enumerate(digests)}
+    for digest, start, block in journal.replay():
+        cell, stop = numbers.get(digest), min(start + len(block), answers.shape[1])
+        if cell is not None and start <= done[cell] < stop:
+            answers[cell, start:stop], done[cell] = block[: stop - start], stop
+
+
+def _tasks(study: Study, done: Array, wanted: Array) -> Iterator[Task]:
+    """Cells of a unit that lack the same trials get them from the same samples."""
+    for number, (grid, unit) in enumerate(study.units):
         counts = grid.population.counts[unit.rows]
         sampled = np.minimum(counts, unit.rule.k).sum() if unit.rule.k else counts.sum()
-        work = 1 + sampled * len(unit.cells) + (0 if config.ideal else counts.sum() / 64)
-        step = max(1, min(int(TASK_WORK / work), max(64, math.ceil(config.trials / LEAST_TASKS))))
-        of_unit, first = answers[first : first + len(unit.cells)], first + len(unit.cells)
-        for start in range(0, config.trials, step):
-            yield Task(number, config.salt + start, of_unit[:, start : start + step])
+        hashing = 0 if study.configs[0].ideal else counts.sum() / 64
+        numbers = np.array([cell.number for cell in unit.cells])
+        for first, last in itertools.pairwise(np.union1d(done[numbers], wanted[numbers]).tolist()):
+            cells = tuple(numbers[(done[numbers] <= first) & (last <= wanted[numbers])].tolist())
+            most = int(TASK_WORK / (1 + sampled * len(cells) + hashing))
+            step = max(1, min(most, max(64, math.ceil(last / LEAST_TASKS))))
+            for start in range(first, last, step) if cells else ():
+                yield Task(number, cells, start, min(start + step, last))
 
 
 Job = tuple[Trials, int, int]
 
 
-def _jobs(grid: Grid, config: Config, tasks: Sequence[Task]) -> Iterator[Job]:
-    for number, of_unit in itertools.groupby(tasks, lambda task: task.unit):
-        trials = Trials.prepare(grid, grid.units[number], config.ideal)
-        yield from ((trials, task.salt, task.answers.shape[1]) for task in of_unit)
+def _jobs(study: Study, tasks: Sequence[Task]) -> Iterator[Job]:
+    config = study.configs[0]
+    for (number, cells), alike in itertools.groupby(tasks, lambda task: task[:2]):
+        grid, unit = study.units[number]
+        unit = replace(unit, cells=[cell for cell in unit.cells if cell.number in cells])
+        trials = Trials.prepare(grid, unit, config.ideal)
+        yield from ((trials, config.salt + task.start, task.stop - task.start) for task in alike)
 
 
 def _run(job: Job) -> Array:

@@ -93,7 +93,9 @@ class Trials:
                 try:
                     answered[done : done + len(missed)] = cell.question.answer(grouped)
                 except BadEstimate as error:
-                    error.key = int(self.keys[kept[(whole.outcomes.seeds == error.seed).argmax()]])
+                    at = (whole.outcomes.seeds == error.seed).argmax()
+                    error.cell, error.key = cell.number, int(self.keys[kept[at]])
+                    error.salt = first_salt + done + int(starts.searchsorted(at, "right")) - 1
                     raise
             done += len(missed)
         return answers

@@ -40,7 +40,11 @@ def find(summary: pd.DataFrame, comparisons: pd.DataFrame) -> list[Finding]:
         coverage,
         _best(summary, comparisons, faults),
     ]
-    return [*findings, _width(summary)] if summary["width"].notna().any() else findings
+    if summary["width"].notna().any():
+        findings.append(_width(summary, coverage.cells))
+    if summary["least_key_estimate"].notna().any():
+        findings.append(_sign(summary))
+    return findings
 
 
 def _critical(cells: pd.DataFrame) -> pd.Series:
@@ -226,7 +230,7 @@ def _coverage(summary: pd.DataFrame) -> Finding:
     return Finding(question, NOT_JUDGED, detail, [])
 
 
-def _width(summary: pd.DataFrame) -> Finding:
+def _width(summary: pd.DataFrame, uncovered: list[int]) -> Finding:
     cells = summary[summary["width"].notna()]
     width = cells["width"]
     is_useless = (width > USELESS_WIDTH) & (width * 3.92 * cells["rel_rmse"] > 0.5)
@@ -235,7 +239,26 @@ def _width(summary: pd.DataFrame) -> Finding:
         f"They are {width.min():,.2f} to {width.max():,.2f} times as wide as the measured error "
         "calls for."
     )
-    return _judge("Are the intervals narrow enough to use?", cells, faults, good)
+    finding = _judge("Are the intervals narrow enough to use?", cells, faults, good)
+    # A few trials cannot fail the test of coverage, even if every one of them misses.
+    missing = cells[cells["cell"].isin(uncovered) | (cells["coverage"] < cells["confidence"] / 2)]
+    if finding.verdict == "no" or not len(missing):
+        return finding
+    why = f"In {_part_of(summary, missing)} they miss the true value too often to be of use."
+    return Finding(finding.question, NOT_JUDGED, why, [])
+
+
+def _sign(summary: pd.DataFrame) -> Finding:
+    cells = summary[summary["least_key_estimate"].notna()]
+    least = cells["least_key_estimate"]
+    faults = _worst_first(least[least < 0], -least, "it gave {:.3g} for a key")
+    good = "Tried on every key at several seeds, your functions gave no negative estimate."
+    finding = _judge("Is each estimator nonnegative?", cells, faults, good)
+    note = (
+        " Only experiments accept a negative estimate. The optimum is that of nonnegative "
+        "estimators, and the intervals assume one."
+    )
+    return finding._replace(detail=finding.detail + note * bool(len(faults)))
 
 
 def _best(

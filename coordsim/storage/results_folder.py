@@ -4,10 +4,11 @@ import importlib.metadata
 import json
 import os
 import platform
+import struct
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,17 +21,20 @@ from coordsim.limits import MAX_LISTED_ROWS
 from coordsim.storage.atomic import PathLike, as_path, check_target, replacing
 from coordsim.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # for several data sets, or cells that stop early; other runs are still 1
 RECORD, JOURNAL, REPORT = "run.json", "run.journal", "report.html"
 RERUN = "restore it, or repeat the run with overwrite=True (--overwrite)"
+FUNCTIONS = "digest_of_answers"  # the field of [estimate] that stands for users' functions
 OVERWRITE = "choose another folder, or replace it with overwrite=True (--overwrite)"
 
 
-def new_record(config: Mapping[str, Any], fingerprint: str | None) -> dict[str, Any]:
+def new_record(
+    config: Mapping[str, Any], fingerprint: str | None, version: int = 1
+) -> dict[str, Any]:
     libraries = ("numpy", "scipy", "pandas", "pyarrow")
     versions = {name: importlib.metadata.version(name) for name in libraries}
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": version,
         "config": _plain(config),
         "data_fingerprint": fingerprint,
         "versions": {"coordsim": __version__, "python": platform.python_version(), **versions},
@@ -51,41 +55,64 @@ def _plain(value: Any) -> Any:
     return f"<{type(value).__name__}>" if hasattr(value, "shape") else str(value)
 
 
-def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
-    def fields(record: dict[str, Any]) -> dict[str, Any]:
-        tables = record["config"].items()
-        return {f"[{name}] {field}": table[field] for name, table in tables for field in table}
+def _fields(record: dict[str, Any]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for section, given in record["config"].items():
+        for table in given if isinstance(given, list) else [given]:
+            name = f"{section} {table['name']}" if isinstance(given, list) else section
+            fields |= {f"[{name}] {field}": table[field] for field in table if field != "path"}
+    return fields
 
-    before, after = fields(old), fields(new)
-    for name in sorted((before.keys() | after.keys()) - {"[data] path"}):
+
+def config_difference(
+    old: dict[str, Any], new: dict[str, Any], names: Collection[str] = ()
+) -> str | None:
+    """In words, the first among these fields, or among all but users' functions."""
+    before, after = _fields(old), _fields(new)
+    for name in names or sorted((before.keys() | after.keys()) - {f"[estimate] {FUNCTIONS}"}):
         if before.get(name) != after.get(name):
-            was, now = before.get(name, "not set"), after.get(name, "not set")
-            return f"a different config: {name} was {was} and is now {now}"
+            return (
+                f"{name} was {before.get(name, 'not set')} and is now {after.get(name, 'not set')}"
+            )
+    return None
+
+
+def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    if difference := config_difference(old, new):
+        return f"a different config: {difference}"
     return None if old["data_fingerprint"] == new["data_fingerprint"] else "different data"
 
 
+class Block(NamedTuple):
+    cell: str  # its digest
+    start: int
+    answers: Array  # trials by (value, stderr, low, high)
+
+
 class Journal:
-    """Blocks of trials in a fixed order, each followed by its checksum."""
+    """Blocks of trials, each with a header before it and a checksum after it."""
+
+    HEADER = struct.Struct("<16sII")  # the cell, the first trial, and the bytes of the answers
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
+        file.truncate(sum(self.HEADER.size + x.answers.nbytes + 8 for x in self.replay()))
 
-    def replay(self, blocks: Sequence[Array]) -> int:
-        """Fill as many of `blocks` as were written whole, cut off the rest, and count them."""
+    def replay(self) -> Iterator[Block]:
+        """The blocks that were written whole. Opening the journal cuts off what follows them."""
+        size = self._file.seek(0, os.SEEK_END)
         self._file.seek(0)
-        done = end = 0
-        for block in blocks:
-            data = self._file.read(block.nbytes)
-            if self._file.read(8) != xxhash.xxh3_64_digest(data, seed=done):
+        while len(header := self._file.read(self.HEADER.size)) == self.HEADER.size:
+            cell, start, length = self.HEADER.unpack(header)
+            data = self._file.read(min(length, size))
+            if self._file.read(8) != xxhash.xxh3_64_digest(header + data):
                 break
-            block[:] = np.frombuffer(data).reshape(block.shape)
-            done, end = done + 1, self._file.tell()
-        self._file.truncate(end)
-        return done
+            yield Block(cell.hex(), start, np.frombuffer(data).reshape(-1, 4))
 
-    def append(self, number: int, block: Array) -> None:
-        data = block.tobytes()
-        self._file.write(data + xxhash.xxh3_64_digest(data, seed=number))
+    def append(self, blocks: Iterable[Block]) -> None:
+        for cell, start, answers in blocks:
+            data = self.HEADER.pack(bytes.fromhex(cell), start, answers.nbytes) + answers.tobytes()
+            self._file.write(data + xxhash.xxh3_64_digest(data))
         self._file.flush()
 
 
@@ -118,6 +145,7 @@ class Folder:
         if "tables" not in record:
             raise CoordsimError(f"the run in {self.path} is unfinished; run it again to resume")
         tables = {}
+        record.pop("cells", None)
         for name, checksum in record.pop("tables").items():
             file = self.path / f"{name}.parquet"
             try:
@@ -132,37 +160,45 @@ class Folder:
             tables[name] = pd.read_parquet(pa.BufferReader(copy.getvalue()))
         return tables, record
 
-    def holds(self, record: dict[str, Any], names: Sequence[str]) -> bool:
-        """Whether this very run is here, finished. Refuses a folder that holds anything else's."""
+    def holds(self, record: dict[str, Any], names: Sequence[str], extend: bool) -> bool:
+        """Whether this very run is here, finished. Refuses what it cannot resume or extend."""
         old = self.record()
         if old is None:
             for name in (REPORT, *(f"{name}.parquet" for name in names)):
                 if (self.path / name).exists():
                     raise CoordsimError(f"{self.path / name} already exists; {OVERWRITE}")
             return False
-        finished = "tables" in old
-        difference = _difference(old, record)
+        finished, difference = "tables" in old, _difference(old, record)
         version = old.get("versions", {}).get("coordsim")
-        if not difference and not finished and version != __version__:
-            difference = f"coordsim {version}"
+        # An unfinished run resumes with a mended function, since the journal tells cells apart.
+        if not difference and finished and _fields(old) != _fields(record):
+            difference = "a different config: a function of yours may have been edited"
+        is_alike = finished or not set(old.get("cells", ())).isdisjoint(record.get("cells", ()))
+        if version != __version__ and (extend if difference else not finished):
+            difference = f"coordsim {version}, whose trials would not match those of {__version__}"
+        elif extend and is_alike and "cells" in old and "cells" in record:
+            return finished and not difference
         if difference:
             what = "results" if finished else "an unfinished run"
-            raise CoordsimError(f"{self.path} holds {what} from {difference}; {OVERWRITE}")
+            hint = ", or add to it with extend=True (--extend)" * ("cells" in old and not extend)
+            raise CoordsimError(f"{self.path} holds {what} from {difference}; {OVERWRITE}{hint}")
         return finished
 
     @contextmanager
     def running(
-        self, record: dict[str, Any], names: Sequence[str], inputs: Sequence[str], overwrite: bool
+        self, record: dict[str, Any], names: Sequence[str], inputs: Sequence[str], afresh: bool
     ) -> Iterator[Journal]:
-        """Claim the folder. Its journal is kept if it is this run's, and emptied otherwise."""
+        """Claim the folder. Unless `afresh`, its journal is kept, and so are finished results."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             for name in names:
                 check_target(self.path / f"{name}.parquet", inputs)
             with open(self.path / JOURNAL, "a+b") as file:
                 self._lock(file)
-                if overwrite or self.record() is None:
+                old = None if afresh else self.record()
+                if old is None:
                     file.truncate(0)
+                if old is None or "tables" not in old:
                     self._write_record(record)
                     for name in (REPORT, *(f"{name}.parquet" for name in names)):
                         (self.path / name).unlink(missing_ok=True)
@@ -173,6 +209,7 @@ class Folder:
 
     def finish(self, tables: dict[str, pd.DataFrame], record: dict[str, Any], report: str) -> None:
         checksums = {}
+        self._write_record(record)  # so that a kill among the tables leaves a run to resume
         for name, table in tables.items():
             data = table.to_parquet(index=False, compression="zstd")
             checksums[name] = xxhash.xxh64_hexdigest(data)

@@ -1,3 +1,4 @@
+import json
 import pickle
 import shlex
 
@@ -82,3 +83,58 @@ def test_a_plan_by_bytes_takes_a_missing_key():
     lines = pd.DataFrame({"r": [1, 1, 2], "k": ["a", None, None], "v": [1, 2, 3]})
     planned = coordsim.plan(lines, [1, 2], row="r", key="k", value="v", missing="keep", bytes=3000)
     assert planned.k == 2
+
+
+def test_default_settings_say_what_the_best_would_save(tmp_path, monkeypatch, capsys):
+    plain = coordsim.plan(COUNTS, [0, 1], error=0.15)
+    best = plain.best
+    assert best == coordsim.plan(COUNTS, [0, 1], error=0.15, best=True) and best.k < 0.6 * plain.k
+    assert measured(best) == pytest.approx(0.15, rel=0.12)
+    assert coordsim.plan(COUNTS, [0, 1], error=0.15, best=False).best is None
+    monkeypatch.chdir(tmp_path)
+    twins.lines(0, keys=500, rows=2).to_parquet("data.parquet")
+    line = "plan data.parquet 0 1 --row day --key id --value v --error 0.15 --where id>9"
+    assert main(line.split()) == 0
+    saving, _, commands = capsys.readouterr().err.splitlines()[-1].rpartition(": ")
+    assert "fewer keys" in saving and "--calibrate" not in commands  # a subset has no exact total
+    assert [main(shlex.split(command)[1:]) for command in commands.split(" && ")] == [0, 0]
+
+
+def test_a_config_is_planned_for_its_hardest_pair_and_question():
+    values = np.vstack([COUNTS, COUNTS[:1], COUNTS[0, ::-1]])
+    pairs = [[0, 4], [0, 3], [0, 1], [1, 2]]  # far apart, equal, and then alike
+    config = {"data": {"path": values, "pairs": pairs}, "estimate": {"p": [1, 2]}}
+    alone = [
+        coordsim.plan(values, pair, error=0.1, p=p, best=False)
+        for pair in (pairs[0], *pairs[2:])
+        for p in (1, 2)
+    ]
+    assert coordsim.plan(config, error=0.1, best=False) == max(alone) != alone[0]
+    assert coordsim.plan(config, error=0.1, p=1, best=False) == max(alone[::2])
+    with pytest.raises(CoordsimError, match="needs the rows to compare, or a config"):
+        coordsim.plan(values, error=0.1)
+    with pytest.raises(CoordsimError, match=r"row belongs in its \[data\]"):
+        coordsim.plan(config, error=0.1, row="day")
+
+
+def test_init_run_and_plan_agree_and_their_commands_work(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "my study").mkdir()
+    rates = RATES[:400] * [[1], [1.5]]
+    lines = pd.DataFrame(np.random.default_rng(1).poisson(rates)).stack().rename_axis(["day", "id"])
+    lines.reset_index(name="v").to_csv("my study/data.csv", index=False)
+    config = "my study/experiment.toml"
+    reading = ["--row", "day", "--key", "id", "--value", "v"]
+    assert main(["init", "my study/data.csv", *reading, "-o", config]) == 0
+    assert main(["run", config, "-o", "results"]) == 0
+    *_, sample, distance = capsys.readouterr().out.splitlines()
+    assert main(shlex.split(sample)[1:]) == 0
+    assert main([*shlex.split(distance)[1:], "--format", "json"]) == 0
+    results = coordsim.load_results("results")
+    best = results.summary.loc[results.summary["rel_rmse"].idxmin()]
+    first_trial = results.trials.query(f"cell == {best['cell']}")["estimate"].iloc[0]
+    assert best["calibrate"] and json.loads(capsys.readouterr().out)["value"] == first_trial
+    at_64 = results.summary.query("k == 64")["rel_rmse"].min()
+    planned = coordsim.plan(config, error=at_64)
+    assert planned.calibrate and planned.k == pytest.approx(64, rel=0.15)
+    assert [main(shlex.split(command)[1:]) for command in planned.commands] == [0, 0]

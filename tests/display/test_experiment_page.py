@@ -47,7 +47,9 @@ def test_the_answer_is_the_setting_whose_worst_error_is_least(small):
 
 
 def test_every_check_has_short_words(small):
-    judged = small.findings["question"][small.findings["verdict"] != ""]
+    tables = small.tables | {"summary": small.summary.assign(least_key_estimate=0.0)}
+    findings = coordsim.Results(tables, small.record).findings
+    judged = findings["question"][findings["verdict"] != ""]
     assert [[word for word in FAULTS if word in own] for own in judged] == [[x] for x in FAULTS]
 
 

@@ -1,5 +1,6 @@
 """On a real cluster of two worker processes, on loopback."""
 
+import itertools
 import json
 import os
 import signal
@@ -87,6 +88,25 @@ def test_an_estimator_defined_on_the_spot_reaches_the_workers(client):
     assert coordsim.run(config, client=client).trials.equals(coordsim.run(config).trials)
 
 
+def test_cells_stop_and_faults_are_named_alike_on_dask(client):
+    def fragile(values, thresholds, seeds, p):
+        assert seeds.min() > 1e-4
+        return 0 * seeds
+
+    config = {
+        "data": {"generate": {"keys": 300, "skew": [1, 2]}},
+        "sampling": {"scheme": ["pps", "uniform"], "k": 8},
+        "run": {"trials": 50_000, "precision": 0.08},
+    }
+    assert coordsim.run(config, client=client).trials.equals(coordsim.run(config).trials)
+    messages = set()
+    for where in (client, None):
+        with pytest.raises(CoordsimError, match=r"cell 0 .* trial \d+, for key") as caught:
+            coordsim.run(config | {"estimate": {"estimator": fragile}}, client=where)
+        messages.add(str(caught.value).split(" raised")[0])
+    assert len(messages) == 1
+
+
 @pytest.mark.slow
 def test_a_run_survives_a_killed_worker(client, tmp_path, monkeypatch):
     config = {
@@ -94,11 +114,12 @@ def test_a_run_survives_a_killed_worker(client, tmp_path, monkeypatch):
         "sampling": {"scheme": SCHEMES, "k": 100},
         "run": {"trials": 4000},
     }
+    numbers = itertools.count()
     victim, append = next(iter(client.run(os.getpid).values())), Journal.append
 
-    def append_and_kill(journal, number, block):
-        append(journal, number, block)
-        if number == 2:
+    def append_and_kill(journal, blocks):
+        append(journal, blocks)
+        if next(numbers) == 3:
             os.kill(victim, signal.SIGKILL)
 
     monkeypatch.setattr(Journal, "append", append_and_kill)

@@ -151,12 +151,13 @@ def test_a_bad_estimate_is_refused_with_its_key(fault, tmp_path):
         return np.where(values[0] == largest["v"], fault, 0.0)
 
     samples = coordsim.sample(FRAME, **COLUMNS, k=10)
-    for ask in (
+    asks = [
         lambda: samples.distance(0, 1, estimator=faulty),
         lambda: samples.pairwise(estimator=faulty),
-        lambda: run(DATA, {"k": 10}, {"estimator": faulty}, 5, tmp_path / "out"),
         lambda: coordsim.plan(FRAME, [0, 1], error=0.1, estimator=faulty, **COLUMNS),
-    ):
+        lambda: run(DATA, {"k": 10}, {"estimator": faulty}, 5, tmp_path / "out"),
+    ]
+    for ask in asks[:3] if fault == -1 else asks:  # an experiment runs a negative one
         with pytest.raises(
             CoordsimError, match=f"for key id={largest['id']:.0f}, estimator faulty gave {fault}"
         ):

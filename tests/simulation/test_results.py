@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import twins
+from twins import assert_same_results, contents
 
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
@@ -35,17 +36,6 @@ run.trials = 1600
 """
 
 
-def assert_same(found, expected):
-    assert list(found.tables) == list(expected.tables)
-    for name, table in expected.tables.items():
-        if not found.tables[name].equals(table):  # the slow way says what differs
-            pd.testing.assert_frame_equal(found.tables[name], table, check_exact=True)
-
-
-def contents(folder):
-    return {file.name: file.read_bytes() for file in folder.iterdir()}
-
-
 @pytest.fixture
 def no_report(monkeypatch):
     monkeypatch.setattr(report, "render", lambda results: "")
@@ -62,7 +52,7 @@ def test_a_folder_holds_the_results_and_how_they_were_made(tmp_path):
         "report.html",
     }
     loaded = coordsim.load_results(tmp_path / "a" / "b")
-    assert_same(loaded, results)
+    assert_same_results(loaded, results)
     assert loaded.record["config"] == CONFIG and len(loaded.record["data_fingerprint"]) == 32
     assert loaded.record["versions"]["numpy"] == np.__version__
     page = files["report.html"].decode()
@@ -76,14 +66,14 @@ def test_finished_results_are_never_overwritten_unasked(tmp_path, no_report):
     config = CONFIG | {"data": {"path": data, **twins.COLUMNS}}
     first, before = coordsim.run(config, out), contents(out)
     with pytest.warns(CoordsimWarning, match="already holds this run"):
-        assert_same(coordsim.run(config, out), first)
+        assert_same_results(coordsim.run(config, out), first)
     with pytest.raises(CoordsimError, match=r"\[run\] trials was 500 and is now 9; .*overwrite"):
         coordsim.run(config | {"run": {"trials": 9}}, out)
     frame.assign(v=frame["v"].where(frame.index > 0, 77)).to_parquet(data)
     with pytest.raises(CoordsimError, match="results from different data"):
         coordsim.run(config, out)
     assert contents(out) == before
-    assert_same(coordsim.run(config, out, overwrite=True), coordsim.load_results(out))
+    assert_same_results(coordsim.run(config, out, overwrite=True), coordsim.load_results(out))
     assert contents(out) != before
 
 
@@ -116,7 +106,7 @@ def test_a_run_resumes_after_its_last_whole_block(tmp_path, monkeypatch, no_repo
         coordsim.run(CONFIG | {"run": {"trials": 500, "salt": 1}}, tmp_path)
     journal = tmp_path / "run.journal"
     journal.write_bytes(journal.read_bytes()[:-5])
-    assert_same(coordsim.run(CONFIG, tmp_path, threads=1), expected)
+    assert_same_results(coordsim.run(CONFIG, tmp_path, threads=1), expected)
     assert calls[11] == calls[9] and len(calls) == 11 + 16 - 9
 
 
@@ -145,7 +135,7 @@ def test_ctrl_c_and_kill_9_lose_nothing(tmp_path, no_report):
             process.send_signal(signal.SIGCONT)
             assert "Traceback" not in process.communicate()[1] and process.returncode == code
         size = journal.stat().st_size
-    assert_same(coordsim.run(config, journal.parent), expected)
+    assert_same_results(coordsim.run(config, journal.parent), expected)
 
 
 @dataclass(frozen=True)
@@ -214,10 +204,11 @@ def test_every_experiment_runs_at_a_small_size(path, tmp_path, monkeypatch):
         }
     else:
         config["run"]["trials"] = 50
+        config["run"].pop("precision", None)
         del config["data"].get("pairs", [])[1:]
     monkeypatch.chdir(path.parent)
     results = coordsim.run(config, tmp_path)
-    assert_same(coordsim.load_results(tmp_path), results)
+    assert_same_results(coordsim.load_results(tmp_path), results)
     assert results.summary["computed" if "paper" in config else "mean"].notna().all()
     assert "<img" in (tmp_path / "report.html").read_text(encoding="utf-8")
 

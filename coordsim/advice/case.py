@@ -1,0 +1,140 @@
+"""One question on some rows, and the error and the size that a setting gives it."""
+
+import bisect
+import math
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coordsim.api import sample
+from coordsim.caching import cached_property
+from coordsim.core import Array
+from coordsim.estimators.registry import find_estimator
+from coordsim.parallel import ordered_map
+from coordsim.queries.query import Question
+from coordsim.queries.sides import Comparison
+from coordsim.queries.single import checked, combined, naming_keys
+from coordsim.queries.subsets import Where, select
+from coordsim.queries.sum_query import Sum
+from coordsim.reading.names import SEED
+from coordsim.samples import Samples
+from coordsim.sampling.schemes import Rule
+from coordsim.sampling.sketch import Sketch
+from coordsim.sampling.stored_form import entries_table
+from coordsim.simulation.grid import Cell, Grid, Unit
+from coordsim.simulation.theory import Theory
+from coordsim.simulation.trials import Trials
+
+TRIALS, TASK_TRIALS = 1000, 125
+SUBSET: tuple[str, ...] = ("chosen",)
+
+
+class Setting(NamedTuple):
+    rule: Rule
+    estimator: object  # a name or a function
+    calibrate: bool
+
+    def at(self, k: int) -> "Setting":
+        return self._replace(rule=replace(self.rule, k=k))
+
+
+@dataclass(eq=False)
+class Case:
+    data: Mapping[str, Any]  # as a config has it
+    population: Sketch
+    comparison: Comparison
+    question: Question  # whose estimator and calibration a setting replaces
+    where: Where | None
+
+    @cached_property
+    def mask(self) -> Array | None:
+        if self.where is None:
+            return None
+        keys, _ = self.population.matrix(self.comparison.rows)
+        mask = np.zeros(len(self.population.hashes), bool)
+        mask[keys] = select(self.population.keys.take(keys), self.where)
+        return mask
+
+    @cached_property
+    def whole(self) -> int:
+        """The k that keeps every key."""
+        return max(1, int(self.population.counts[self.comparison.rows].max()))
+
+    @cached_property
+    def truth(self) -> float:
+        theory, mask = self._theory(Rule.checked(None, self.whole, None, 0))
+        return theory.truth(self.question, mask)
+
+    def asked(self, setting: Setting) -> Question:
+        estimator = find_estimator(setting.estimator, self.question.p)
+        return replace(self.question, estimator=estimator, calibrate=setting.calibrate)
+
+    def check(self, setting: Setting) -> None:
+        is_subset = self.where is not None
+        checked(self.population, self.asked(setting), self.comparison, is_subset, setting.rule)
+
+    def has_theory(self, setting: Setting) -> bool:
+        return isinstance(self.question.query, Sum) and not setting.calibrate
+
+    def error(self, setting: Setting, threads: int) -> float:
+        with naming_keys(self.population):
+            if self.has_theory(setting):
+                return self._exact(setting.rule, self.asked(setting))
+            return self._measured(setting.rule, self.asked(setting), threads)
+
+    def _theory(self, rule: Rule) -> tuple[Theory, Array | None]:
+        combination = combined(self.population, self.question, self.comparison)
+        theory = Theory(self.population, combination, rule)
+        return theory, None if self.mask is None else self.mask[theory.keys]
+
+    def _exact(self, rule: Rule, question: Question) -> float:
+        assert isinstance(question.query, Sum)
+        if rule.scheme.reservoir and 1 < rule.k < self.whole:  # about one key goes on the threshold
+            rule = replace(rule, k=rule.k - 1)
+        theory, mask = self._theory(rule)
+        key_theory = theory.of_keys(question, mask, False)
+        shares = key_theory.units / (key_theory.weights * key_theory.truths).sum()
+        variance = np.sum(key_theory.weights * shares * shares * key_theory.variances)
+        bias = np.sum(key_theory.weights * shares * key_theory.biases)
+        return math.sqrt(variance + bias * bias) / question.query.root(question.p)
+
+    def _measured(self, rule: Rule, question: Question, threads: int) -> float:
+        masks = {} if self.mask is None else {SUBSET: self.mask}
+        combination = combined(self.population, question, self.comparison)
+        unit = Unit(self.comparison, rule, [Cell(question, SUBSET if masks else (), combination)])
+        trials = Trials.prepare(Grid(self.population, [unit], masks), unit, ideal=False)
+        run, salts = partial(trials.run, count=TASK_TRIALS), range(0, TRIALS, TASK_TRIALS)
+        estimates = np.concatenate([task[0, :, 0] for task in ordered_map(run, salts, threads)])
+        errors = estimates / self.truth - 1
+        return float(np.sqrt(np.mean(errors**2))) if rule.k < self.whole else 0.0
+
+    def largest_k(self, rule: Rule, budget: int) -> int:
+        most = min(self.whole, 4 * budget)
+        samples = self._sampled(replace(rule, k=most))
+        return bisect.bisect_right(
+            range(1, most + 1), budget, key=lambda k: _bytes_a_row(samples.downsample(k))
+        )
+
+    def bytes_a_row(self, rule: Rule) -> int:
+        return _bytes_a_row(self._sampled(rule))
+
+    def _sampled(self, rule: Rule) -> Samples:
+        whole = Samples(self.population)  # only the compared rows have entries
+        how: dict[str, Any] = {"k": rule.k, "scheme": rule.scheme.name, "power": rule.power}
+        lines = entries_table(self.population).drop_columns(SEED)
+        return sample(
+            lines, **whole.columns, **how, negative="keep", missing="keep", aggregated=True
+        )
+
+
+def _bytes_a_row(samples: Samples) -> int:
+    """From a real compact file."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "samples.parquet"
+        samples.save(path, compact=True)
+        return math.ceil(path.stat().st_size / len(samples.rows))

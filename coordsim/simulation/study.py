@@ -1,0 +1,120 @@
+"""The cells of all of an experiment's data sets, in one order."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+import pyarrow as pa
+import xxhash
+
+from coordsim.caching import cached_property
+from coordsim.core import Array
+from coordsim.errors import CoordsimError
+from coordsim.estimators.custom import BadEstimate
+from coordsim.queries.subsets import to_frame
+from coordsim.simulation.config import Config, naming_data_set
+from coordsim.simulation.grid import Grid, load_grid
+from coordsim.simulation.naming import cell_name, data_columns
+from coordsim.simulation.population import fingerprint
+from coordsim.simulation.probing import Probe, probe, users_functions
+from coordsim.simulation.theory import Theory
+from coordsim.version import __version__
+
+
+class Study:
+    def __init__(self, configs: list[Config], threads: int) -> None:
+        self.configs = configs
+        self.grids: list[Grid] = []
+        tables: list[pa.Table] = []
+        for config in configs:
+            with naming_data_set(config.data_columns.get("data")):
+                self.grids.append(load_grid(config, threads, sum(map(len, tables))))
+            table = self.grids[-1].table()
+            for name, value in config.data_columns.items():
+                table = table.append_column(name, pa.repeat(value, len(table)))
+            tables.append(table)
+        cells = _stacked(tables)
+        first = ["cell", *data_columns(cells)]
+        self.cells = cells[[*first, *cells.columns.drop(first)]]
+        self.units = [(grid, unit) for grid in self.grids for unit in grid.units]
+        self.grid_of = [grid for grid, unit in self.units for _ in unit.cells]  # for each cell
+
+    def fingerprint(self) -> str:
+        parts = [
+            fingerprint(
+                grid.population, sorted({x for unit in grid.units for x in unit.named.rows})
+            )
+            for grid in self.grids
+        ]
+        return parts[0] if len(parts) == 1 else xxhash.xxh3_128_hexdigest("".join(parts).encode())
+
+    @cached_property
+    def probes(self) -> dict[int, Probe]:
+        """For the cells that have a user's function, by their numbers."""
+        return {
+            cell.number: probe(
+                cell.question, Theory(grid.population, cell.combination, unit.rule).rows
+            )
+            for grid, unit in self.units
+            for cell in unit.cells
+            if users_functions(cell.question)
+        }
+
+    @cached_property
+    def digests(self) -> list[str]:
+        """For each cell, of all that its trials depend on. Runs share trials where these agree."""
+        config, digests = self.configs[0], []
+        for grid, unit in self.units:
+            (keys, values), rule = grid.population.matrix(unit.rows), unit.rule
+            of_unit = xxhash.xxh3_128(values.tobytes() + grid.population.hashes[keys].tobytes())
+            sampling = (
+                rule.scheme.name,
+                rule.k,
+                rule.threshold,
+                rule.power,
+                config.salt,
+                config.ideal,
+            )
+            for cell in unit.cells:
+                question, (_, *sides), digest = cell.question, cell.combination, of_unit.copy()
+                asked = question.query.name, question.p, question.normalize, question.confidence
+                method = question.estimator.name, question.calibrate, self.probes.get(cell.number)
+                digest.update(repr((__version__, sampling, sides, asked, method)).encode())
+                digest.update(grid.masks[cell.subset][keys].tobytes() if cell.subset else b"")
+                digests.append(digest.hexdigest())
+        return digests
+
+    def keys(self, listed: list[Array]) -> pd.DataFrame:
+        """The columns of some keys of each cell, given by their positions."""
+        pairs = zip(self.grid_of, listed, strict=True)
+        return _stacked([grid.population.keys.take(keys) for grid, keys in pairs])
+
+    @contextmanager
+    def naming_faults(self, remedy: str = "") -> Iterator[None]:
+        try:
+            yield
+        except BadEstimate as error:
+            assert error.key is not None
+            cell = f"cell {error.cell} ({cell_name(self.cells.iloc[error.cell])})"
+            when = "while integrating over the seed"
+            when = when if error.salt is None else f"trial {error.salt - self.configs[0].salt}"
+            key = self.grid_of[error.cell].population.describe_key(error.key)
+            message = f"in {cell}, {when}, for key {key}, {error}{remedy}"
+            raise CoordsimError(message) from error.__cause__
+
+
+def _stacked(tables: list[pa.Table]) -> pd.DataFrame:
+    """A column whose type differs between data sets, as that of rows or keys may, becomes text."""
+    types: dict[str, set[pa.DataType]] = defaultdict(set)
+    for table in tables:
+        for field in table.schema:
+            types[field.name] |= {field.type} - {pa.null()}
+
+    def unified(column: pa.ChunkedArray, name: str) -> pa.Array | pa.ChunkedArray:
+        if len(types[name]) < 2:
+            return column
+        return pa.array([None if x is None else str(x) for x in column.to_pylist()], pa.string())
+
+    parts = [pa.table({x: unified(table[x], x) for x in table.column_names}) for table in tables]
+    return to_frame(pa.concat_tables(parts, promote_options="default"))
