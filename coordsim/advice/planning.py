@@ -120,10 +120,8 @@ def plan(
     error = None if error is None else check_number("error", error, above=0, below=1)
     budget = None if bytes is None else check_integer("bytes", bytes, 1, MAX_K)
     is_flat = Rule.checked(scheme, 1, None, 0).scheme.distribution == FLAT
-    powers, estimators = (
-        _choices(power, [1] if is_flat else POWERS),
-        _choices(estimator, ESTIMATORS),
-    )
+    powers = _choices(power, [1] if is_flat else POWERS)
+    estimators = _choices(estimator, ESTIMATORS)
     calibrate, threads = check_flag("calibrate", calibrate), thread_count(threads)
     best = None if best is None else check_flag("best", best)
     if best and (powers, estimators, calibrate) != ([1], ["lstar"], False):
@@ -138,7 +136,9 @@ def plan(
             "where": where is not None and [where],
             **{"calibrate": calibrate, "normalize": normalize, "binary": binary},
         }
-        cases, rules, methods, folder = _of_config(source, options | reading, threads, allow_network)
+        cases, rules, methods, folder = _of_config(
+            source, options | reading, threads, allow_network
+        )
     elif _is_toml(source):
         raise CoordsimError(f"{source} is a config, which names the rows itself; leave them out")
     else:

@@ -23,6 +23,7 @@ class Planner:
         self.error_of: Callable[[Case, Setting], float] = cache(
             lambda case, setting: case.error(setting, threads)
         )
+        self._largest_k_of = cache(Case.largest_k)
         self._hardest = self.cases[:1]  # the cases that a search looks at
         # For each data set, the case with the most keys.
         by_size = sorted(self.cases, key=lambda case: case.whole)
@@ -72,7 +73,7 @@ class Planner:
 
     def _largest_k(self, rule: Rule, budget: int) -> int:
         """A data set that fits whole sets no limit."""
-        sizes = {case: case.largest_k(rule, budget) for case in self._by_data}
+        sizes = {case: self._largest_k_of(case, rule, budget) for case in self._by_data}
         return min((k for case, k in sizes.items() if k < case.whole), default=max(sizes.values()))
 
     def _error(self, setting: Setting) -> float:

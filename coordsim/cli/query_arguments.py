@@ -89,13 +89,15 @@ def add_plan(commands: Any) -> None:
     aim = command.add_mutually_exclusive_group(required=True).add_argument
     aim("--error", type=float, help="0.05 for a 5%% standard error")
     aim("--bytes", type=int, metavar="N", help="the budget for a row of a compact file")
-    command.add_argument("--scheme", default="priority", help="default: %(default)s")
+    command.add_argument("--allow-network", action="store_true", help="let the config read URLs")
+    command.add_argument("--scheme", help="default: priority")
     command.add_argument(
         "--power", action="append", type=_power, help="a number (default: 1) or auto; may repeat"
     )
     search = "choose the power, estimator and calibration (default: say what that would save)"
     command.add_argument("--best", action=BooleanOptionalAction, help=search)
     add_query_flags(command, default="range_sum", planning=True)
+    command.set_defaults(p=None, estimator=None)
     add_reading_flags(command)
     add_machine_flags(command, cluster=False)
     add_format_flag(command)

@@ -19,6 +19,13 @@ from coordsim.queries.sides import find_comparison
 from coordsim.queries.single import ask
 
 QUERY_OPTIONS = ("p", "estimator", "calibrate", "confidence", "normalize")
+PLAN_DEFAULTS = {
+    "p": 1,
+    "query": "range_sum",
+    "estimator": "lstar",
+    "scheme": "priority",
+    "power": [1],
+}
 
 
 def distance(arguments: Namespace) -> None:
@@ -112,12 +119,16 @@ def plan(arguments: Namespace) -> None:
     options = given_options(arguments, (*names, *flags))
     if "auto" in options.get("power", ()):
         options["power"] = "auto"
+    for name, default in PLAN_DEFAULTS.items() if not arguments.rows else ():
+        if options.get(name) == default:  # which `plan` cannot tell from an option not given
+            raise CoordsimError(f"to use the default {name} with a config, set it in the config")
     advice = coordsim.plan(arguments.data, arguments.rows or None, **options)
     figures: dict[str, Any] = advice._asdict()
     is_choice = arguments.power or arguments.estimator == "auto" or arguments.best
     is_advice = is_choice or arguments.bytes or arguments.calibrate or not arguments.rows
     if is_advice:
         figures |= {name: getattr(advice, name) for name in ("power", "estimator", "calibrate")}
+        figures |= {} if arguments.rows else {"scheme": advice.scheme}
         figures |= {"bytes": advice.bytes} if advice.bytes else {}
     print_record(figures, {"commands": advice.commands} if is_advice else {}, arguments.format)
     if is_advice and arguments.format == "table":
@@ -127,7 +138,7 @@ def plan(arguments: Namespace) -> None:
         note(f"to follow it: {' && '.join(map(printable, advice.commands))}")
     if advice.best is not None:
         note(_saving(advice, advice.best))
-    elif arguments.best is None and not is_advice and arguments.estimator == "lstar":
+    elif arguments.best is None and not is_advice and not arguments.estimator:
         note("these are the default settings; --best takes longer, and finds what others save")
 
 

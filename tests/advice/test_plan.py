@@ -110,7 +110,7 @@ def test_a_config_is_planned_for_its_hardest_pair_and_question():
         for p in (1, 2)
     ]
     assert coordsim.plan(config, error=0.1, best=False) == max(alone) != alone[0]
-    assert coordsim.plan(config, error=0.1, p=1, best=False) == max(alone[::2])
+    assert coordsim.plan(config, error=0.1, p=2, best=False) == max(alone[1::2]) != max(alone)
     with pytest.raises(CoordsimError, match="needs the rows to compare, or a config"):
         coordsim.plan(values, error=0.1)
     with pytest.raises(CoordsimError, match=r"row belongs in its \[data\]"):
@@ -138,3 +138,5 @@ def test_init_run_and_plan_agree_and_their_commands_work(tmp_path, monkeypatch, 
     planned = coordsim.plan(config, error=at_64)
     assert planned.calibrate and planned.k == pytest.approx(64, rel=0.15)
     assert [main(shlex.split(command)[1:]) for command in planned.commands] == [0, 0]
+    assert main(["plan", config, "--error", "0.1", "--estimator", "lstar"]) == 2
+    assert "set it in the config" in capsys.readouterr().err
