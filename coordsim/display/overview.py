@@ -1,6 +1,7 @@
 """An experiment's results for a terminal of 80 columns."""
 
 import math
+import re
 import textwrap
 
 import pandas as pd
@@ -68,7 +69,7 @@ def overview(results: Results) -> str:
             faults = f" (! {choice.faults})" * bool(choice.faults)
             parts.append(_wrap(f"  {choice.size}: {choice.error()} with {setting}{faults}", "    "))
     for heading, lines in advice(results, cells):
-        parts += ["", _wrap(heading), *map(printable, lines)]
+        parts += ["", _wrap(heading), *map(_continued, lines)]
     return "\n".join(parts)
 
 
@@ -125,6 +126,16 @@ def _line(line: pd.Series) -> dict[str, str]:
         "optimum": short(line["optimal_variance"]),
         "bound": short(line["variance_bound"] if line["theory_exact"] else math.nan),
     }
+
+
+def _continued(command: str) -> str:
+    """On lines that a shell joins. None breaks after a flag, or inside quotes."""
+    first, *parts = re.findall(r"""(?:-\S+ (?!-))?(?:'[^']*'|"[^"]*"|\S)+""", printable(command))
+    lines = [first]
+    for part in parts:
+        fits = len(lines[-1]) + len(part) < WIDTH - 2
+        lines[-1:] = [f"{lines[-1]} {part}"] if fits else [f"{lines[-1]} \\", f"  {part}"]
+    return "\n".join(lines)
 
 
 def _wrap(text: str, indent: str = "") -> str:

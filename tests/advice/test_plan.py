@@ -127,7 +127,7 @@ def test_init_run_and_plan_agree_and_their_commands_work(tmp_path, monkeypatch, 
     reading = ["--row", "day", "--key", "id", "--value", "v"]
     assert main(["init", "my study/data.csv", *reading, "-o", config]) == 0
     assert main(["run", config, "-o", "results"]) == 0
-    *_, sample, distance = capsys.readouterr().out.splitlines()
+    *_, sample, distance = capsys.readouterr().out.replace("\\\n", "").splitlines()
     assert main(shlex.split(sample)[1:]) == 0
     assert main([*shlex.split(distance)[1:], "--format", "json"]) == 0
     results = coordsim.load_results("results")
