@@ -129,7 +129,7 @@ def judged_cells(results: Shown, first: Collection[str] = ()) -> pd.DataFrame:
 def answers(cells: pd.DataFrame) -> dict[str, list[Choice]]:
     """For each kind of question, the setting at each size whose largest error is least.
 
-    A setting that fails a check is chosen only if all at that size do.
+    A setting that fails a check, other than of width, is chosen only if all at that size do.
     """
     by_question: dict[str, list[Choice]] = {}
     kind = [*data_columns(cells), *QUESTION[1:]]
@@ -157,20 +157,17 @@ def advice(results: Shown, cells: pd.DataFrame) -> list[tuple[str, tuple[str, st
     for _, line in (best.drop_duplicates(columns) if columns else best.head(1)).iterrows():
         data = data_table(results.record["config"], line.get("data"))
         if "generate" not in data or not columns:
-            cell = line.dropna().to_dict() | {
-                "where": line["where"].split(" & ") * bool(line["where"])
-            }
+            cell, name = line.dropna().to_dict(), size_name(line) + in_data_set(line)
+            cell["where"] = line["where"].split(" & ") * bool(line["where"])
             cell |= {"k": int(cell["k"])} if "k" in cell else {}
-            folder = results.record.get("config_folder", ".")
-            words = (
-                f"To sample and ask with the best setting at {size_name(line)}{in_data_set(line)}:"
-            )
-            advised.append((words, commands(data, folder, cell, side_names(line))))
+            lines = commands(data, results.record.get("config_folder", "."), cell, side_names(line))
+            advised.append((f"To sample and ask with the best setting at {name}:", lines))
     return advised
 
 
 def _badness(choice: Choice) -> tuple[bool, float]:
-    return bool(choice.faults), float(np.nan_to_num(choice.most, nan=np.inf))
+    # Width is measured against a setting's own error, so it is no reason to prefer a larger one.
+    return choice.faults not in ("", TOO_WIDE), float(np.nan_to_num(choice.most, nan=np.inf))
 
 
 def query_name(cells: pd.DataFrame) -> str:

@@ -67,8 +67,8 @@ PLOTS = (
 )
 ANSWER = (
     "The best setting at each size. The error is the typical error of one estimate, as a share of "
-    "the truth; a range runs from the easiest rows to the hardest. A setting that fails a check is "
-    "listed only if all at that size do."
+    "the truth; a range runs from the easiest rows to the hardest. A setting that fails a check, "
+    "other than of width, is listed only if all at that size do."
 )
 COLUMNS = (
     "Covered: how often the interval held the true value. Width: its length, over what the error "

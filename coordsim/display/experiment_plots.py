@@ -50,7 +50,7 @@ from coordsim.simulation.results import Results
 Z = 1.96
 MOST_PANELS = 12
 MOST_CELLS = 200
-PANEL_LINES = 44
+PANEL_LINES, MAP_LINES = 44, 24
 MOST_POINTS = 4000
 MARKERS, DASHES = "os^vDP", ("-", "--", ":", "-.")
 
@@ -116,10 +116,9 @@ def winner_panels(results: Results) -> Plot:
     choices = [choice for of_kind in digest.answers(cells).values() for choice in of_kind]
     best = cells.loc[[choice.cell for choice in choices]].assign(choice=choices)
     # The data's column with the fewest values goes across, if another is left to go down.
-    varied = sorted(
-        (x for x in data_columns(best) if best[x].nunique() > 1), key=lambda x: best[x].nunique()
-    )
-    across = [x for x in varied[: len(varied) > 1] if best[x].nunique() <= 4]
+    counts = best[data_columns(best)].nunique()
+    varied = counts[counts > 1]
+    across = [varied.idxmin()] if len(varied) > 1 and varied.min() <= 4 else []
     best["x"] = [data_set_name(line[across]) for _, line in best.iterrows()]
     best["y"] = [data_set_name(line.drop(across)) for _, line in best.iterrows()]
 
@@ -140,14 +139,14 @@ def winner_panels(results: Results) -> Plot:
             xlabel="".join(across), xlim=(-0.5, len(columns) - 0.5), ylim=(len(rows) - 0.5, -0.5)
         )
 
-    groups, panels = best.groupby([*QUESTION[1:], "k", "threshold"], dropna=False, sort=False), []
+    shown = best[best["y"].factorize()[0] < MAP_LINES]
+    groups, panels = shown.groupby([*QUESTION[1:], "k", "threshold"], dropna=False, sort=False), []
+    tiles = 0
     for _, group in itertools.islice(groups, MOST_PANELS):
         title = capitalized(f"{digest.query_name(group)}, {size_name(group.iloc[0])}")
         panels.append(Panel(title, 0.9 + 0.62 * group["y"].nunique(), partial(draw, group, title)))
-    return Plot(
-        panels,
-        f"These are {len(panels)} of {groups.ngroups:,} maps." * (len(panels) < groups.ngroups),
-    )
+        tiles += len(group)
+    return Plot(panels, f"These are the first {tiles:,} of {len(best):,}." * (tiles < len(best)))
 
 
 def error_panels(results: Results) -> Plot:

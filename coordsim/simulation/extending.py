@@ -19,9 +19,9 @@ def trials_to_reuse(
 ) -> list[Block]:
     """Unless `may_drop`, a run that lacks some of the folder's results is refused."""
     stored = folder.record()
-    if stored is None or "tables" not in stored:  # an unfinished run has its trials in the journal
-        return []
-    old, digests = Results(*folder.read()), stored.get("cells", [])
+    if stored is None or not {"tables", "cells"} <= stored.keys():
+        return []  # an unfinished run has its trials in the journal
+    old, digests = Results(*folder.read()), stored["cells"]
     if not may_drop and (loss := _loss(old, digests, study, record)):
         raise CoordsimError(
             f"cannot extend {folder.path}: {loss}. Choose another folder, or add overwrite=True "

@@ -44,6 +44,10 @@ def test_the_answer_is_the_setting_whose_worst_error_is_least(small):
     best = small.summary.query(f"k == 16 and power == {power} and calibrate == {calibrate}")
     (choices,) = answers(judged_cells(with_failures(small, best.index[:1]))).values()
     assert (choices[0].most, choices[0].faults) == (sorted(worst[16])[1], "")
+    wide = small.summary.assign(width=np.where(small.summary.index.isin(best.index), 50, 1))
+    cells = judged_cells(coordsim.Results(small.tables | {"summary": wide}, small.record))
+    ((choice, _),) = answers(cells).values()
+    assert (choice.most, choice.faults) == (worst[16].min(), "intervals too wide")
 
 
 def test_every_check_has_short_words(small):
