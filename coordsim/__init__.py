@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from coordsim.advice.planning import Plan, plan
     from coordsim.api import load, merge, sample
     from coordsim.estimators.single_key import Moments, key_estimate, key_moments
+    from coordsim.history import History
     from coordsim.queries.query import Estimate
     from coordsim.queries.sides import mean_of
     from coordsim.runner import run
@@ -24,6 +25,7 @@ __all__ = [
     "CoordsimError",
     "CoordsimWarning",
     "Estimate",
+    "History",
     "Moments",
     "Plan",
     "Results",
@@ -51,6 +53,7 @@ _MODULES = {
     "samples": ("Samples",),
     "advice.planning": ("Plan", "plan"),
     "simulation.results": ("Results", "load_results"),
+    "history": ("History",),
     "runner": ("run",),
 }
 

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from functools import wraps
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from coordsim.errors import CoordsimError, check_flag
 from coordsim.parallel import check_client, thread_count
-from coordsim.reading.adapters.paths import is_pipe
+from coordsim.reading.adapters.paths import files_of, is_pipe
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source, peek
 from coordsim.reading.report import warn_of_tiny_rows
@@ -24,7 +25,10 @@ from coordsim.sampling.cluster import draw_on_dask, is_dask_frame
 from coordsim.sampling.sampler import draw
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.stored_form import restore
+from coordsim.sampling.stored_history import read_history
 from coordsim.storage.atomic import PathLike
+from coordsim.storage.manifest import is_history
+from coordsim.storage.places import Place
 from coordsim.storage.sample_file import damaged, read_sample_file
 
 Keywords = ParamSpec("Keywords")
@@ -191,12 +195,13 @@ def _for_dask(source: Any, options: ReadOptions) -> ReadOptions:
 
 
 def load(path: PathLike) -> Samples:
-    """Open a file that `Samples.save` or `coordsim sample` wrote.
+    """Open a sample file, or all rows of a history.
 
     Parameters
     ----------
     path : str or path-like
-        The path or URL of a sample file, of this or any earlier format version.
+        A sample file of any format version, or a history's folder. Another folder, or a glob,
+        stands for its sample files, merged. Any of these may be a URL.
 
     Returns
     -------
@@ -218,6 +223,16 @@ def load(path: PathLike) -> Samples:
     ...     load(pathlib.Path(folder) / "two.parquet") == samples
     True
     """
+    return load_rows(path, None)
+
+
+def load_rows(path: PathLike, rows: RowChoice | None) -> Samples:
+    """`load`, which reads only `rows` of a history."""
+    place = Place.of(path, "the sample file")
+    if is_history(place):
+        return Samples(read_history(place, rows))
+    if (files := sample_files(place)) != [place]:
+        return merge(map(str, files))
     table, header = read_sample_file(path)
     try:
         return Samples(restore(table, header))
@@ -225,16 +240,36 @@ def load(path: PathLike) -> Samples:
         raise damaged(path, error) from None
 
 
-def merge(samples: Iterable[Samples | PathLike], *, disjoint: bool = False) -> Samples:
+def sample_files(place: Place) -> list[Place]:
+    """Those in a folder or a glob. A file or a history stands for itself."""
+    is_glob = not place.exists() and bool(re.search(r"[*?[]", str(place)))
+    if not is_glob and (not place.is_folder() or is_history(place)):
+        return [place]
+    files = [file.path for file in files_of(str(place))]
+    for folder in map(Place, dict.fromkeys(map(os.path.dirname, files))):
+        if is_history(folder):
+            raise CoordsimError(
+                f"{place} reaches into the history {folder}, whose files may hold rows that were "
+                "dropped; name the history itself"
+            )
+    return list(map(Place, files))
+
+
+def merge(
+    samples: Iterable[Samples | PathLike], *, disjoint: bool = False, existing: str = "error"
+) -> Samples:
     """Join samples, or sample files, that were made apart with one salt, scheme and power.
 
     Parameters
     ----------
     samples : iterable of Samples or paths
-        One or more. Their key columns must agree in name and type.
+        One or more, each as `load` takes it. Their key columns must agree in name and type.
     disjoint : bool, default False
         States that parts of one row share no key. The row then takes the least k among them, and
-        equals the sample of the whole. Otherwise a row that is in two parts is refused.
+        equals the sample of the whole.
+    existing : {"error", "replace", "add"}, default "error"
+        What becomes of a row that several have: it is refused, the last one's wins, as for a
+        rerun, or it is their sum, as for late lines.
 
     Returns
     -------
@@ -244,7 +279,7 @@ def merge(samples: Iterable[Samples | PathLike], *, disjoint: bool = False) -> S
     Raises
     ------
     CoordsimError
-        If the parts are not coordinated, or a row is in two of them without `disjoint`.
+        If the parts are not coordinated, or share a row under the default.
 
     Examples
     --------
@@ -255,12 +290,19 @@ def merge(samples: Iterable[Samples | PathLike], *, disjoint: bool = False) -> S
     >>> merge([monday, tuesday]).distance("mon", "tue").value
     4.0
     """
-    listed = isinstance(samples, Iterable) and not isinstance(samples, str)
-    parts = list(samples) if listed else []
+    is_listed = isinstance(samples, Iterable) and not isinstance(samples, str)
+    parts: list[Any] = list(samples) if is_listed else [samples]
     if not parts or not all(isinstance(part, Samples | str | os.PathLike) for part in parts):
         raise CoordsimError("merge takes a list of one or more Samples or sample files")
+    parts = [
+        each
+        for part in parts
+        for each in (
+            [part] if isinstance(part, Samples) else map(str, sample_files(Place.of(part)))
+        )
+    ]
     sketches = [(part if isinstance(part, Samples) else load(part))._sketch for part in parts]
     names = [
         f"sample {n}" if isinstance(part, Samples) else str(part) for n, part in enumerate(parts, 1)
     ]
-    return Samples(merging.merge(sketches, names, check_flag("disjoint", disjoint)))
+    return Samples(merging.merge(sketches, names, check_flag("disjoint", disjoint), existing))

@@ -7,10 +7,13 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 # Control characters, and those that break a line or reorder it on the screen.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 def printable(text: str) -> str:
@@ -35,10 +38,22 @@ class CoordsimWarning(_Printable, UserWarning):
 
 def warn(note: str) -> None:
     """Warn at the user's own line, since Python shows a warning once for each line."""
+    if _IS_QUIET.get():
+        return
     package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(note, CoordsimWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back this thread's warnings. Python's own filters are shared by all threads."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
 
 
 def flag_of(name: str) -> str:

@@ -16,7 +16,6 @@ MAX_CALIBRATED_VALUES = 50_000_000  # the same with calibration, which takes the
 MAX_MATRIX_ROWS = 10_000_000  # every row gets a label, even one with no entries
 MAX_RECORD_BYTES = 64_000_000  # one line of a CSV file, with any line breaks inside quotes
 MAX_SKIP_LINES = 10_000
-LAST_ZONED_YEAR = 2037  # Arrow would take later times to be in winter time all year
 MAX_THREADS = 4_096
 MAX_CHAIN_POINTS = 100_000
 MAX_PROBLEM_ENTRIES = 100_000_000  # vectors times cells, in a table of outcomes or of estimates

@@ -59,7 +59,7 @@ __all__ = [
 
 def changes(
     samples: Samples,
-    lag: int = 1,
+    lag: int | str = 1,
     *,
     ordered: bool | None = None,
     **options: Unpack[PairOptions],
@@ -126,7 +126,7 @@ def movers(
     ['2', '0']
     """
     sketch = _sketch_of(samples)
-    keys = moved_keys(sketch, find_comparison(sketch.labels, [a, b]), n, where, normalize)
+    keys = moved_keys(sketch, find_comparison(sketch.calendar, [a, b]), n, where, normalize)
     return draw_movers(keys, sketch.layout.value, normalize)
 
 
@@ -162,7 +162,7 @@ def groups(
         raise CoordsimError("no column groups these keys; give by, or sample with keep")
     question = additive(question_of(options, PairOptions.__annotations__.keys() - {"rows"}))
     by_group = changed_groups(
-        sketch, question, find_comparison(sketch.labels, [a, b]), where, columns
+        sketch, question, find_comparison(sketch.calendar, [a, b]), where, columns
     )
     return draw_groups(by_group.head(count), columns, measure_name(question, where))
 

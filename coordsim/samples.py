@@ -1,25 +1,26 @@
 """`Samples`: coordinated samples of some rows, and the questions that they answer."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self, Unpack, overload
 
 import numpy as np
 import pandas as pd
 
 from coordsim.core import Array
-from coordsim.errors import CoordsimError, check_flag, check_integer, unknown, warn
+from coordsim.errors import CoordsimError, check_flag, unknown, warn
 from coordsim.estimators.custom import EstimatorFunction
-from coordsim.labels.finding import find_rows
-from coordsim.labels.indexing import label_list, label_series
-from coordsim.limits import MAX_PAIRS
+from coordsim.labels.indexing import label_list
 from coordsim.queries import by_key
+from coordsim.queries.earlier import against_earlier, rows_in
 from coordsim.queries.options import Options, PairOptions, QueryName, question_of
 from coordsim.queries.pairwise import Pairs
 from coordsim.queries.query import Estimate
 from coordsim.queries.registry import QUERIES, find_query, make_question, sum_of
-from coordsim.queries.sides import find_comparison, find_each_row, lagged_pairs, listed_rows
+from coordsim.queries.row_facts import describe_rows
+from coordsim.queries.sides import find_comparison, find_each_row, listed_rows
 from coordsim.queries.single import ask
 from coordsim.queries.subsets import Where, to_frame
+from coordsim.sampling import relabelling
 from coordsim.sampling.merging import downsample
 from coordsim.sampling.sketch import Sketch
 from coordsim.sampling.stored_form import entries_table, file_form, header_of, restore, same_samples
@@ -86,6 +87,32 @@ class Samples:
         return self._sketch.power
 
     @property
+    def every(self) -> str | None:
+        """The period of the rows, as given when sampling or to `rollup`, or None.
+
+        Examples
+        --------
+        >>> import coordsim, pandas as pd
+        >>> log = pd.DataFrame({"time": ["2024-01-31T23:30Z"], "page": ["home"]})
+        >>> days = coordsim.sample(log, row="time", key="page", every="day", timezone="Asia/Tokyo")
+        >>> days.every, days.timezone, days.rows
+        ('day', 'Asia/Tokyo', [datetime.date(2024, 2, 1)])
+        """
+        return self._sketch.layout.period.every
+
+    @property
+    def timezone(self) -> str | None:
+        """Whose hours or days the rows are, as given when sampling, or None.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> print(coordsim.sample(np.eye(2)).timezone)
+        None
+        """
+        return self._sketch.layout.period.timezone
+
+    @property
     def columns(self) -> dict[str, Any]:
         """The names of the data's columns, by role.
 
@@ -142,6 +169,9 @@ class Samples:
             the exact number of `keys` whose value is not 0, the number `kept`, the exact `total`,
             and the `threshold`. That is in units of weight, and 0 for a row kept whole.
 
+            If a row is a sum, `parts` counts them, and its `keys` is an estimate. Rows that are
+            periods add the share of each that the data `spanned`, and whether it is `partial`.
+
         Examples
         --------
         >>> import coordsim, numpy as np
@@ -151,17 +181,7 @@ class Samples:
         0    0  2     2    5.0        0.0
         1    1  2     4    9.0        3.0
         """
-        sketch = self._sketch
-        return pd.DataFrame(
-            {
-                "row": label_series(sketch.labels),
-                "k": pd.arrays.IntegerArray(sketch.sizes.copy(), sketch.sizes == 0),
-                "keys": sketch.counts,
-                "kept": np.diff(sketch.starts),
-                "total": sketch.totals,
-                "threshold": sketch.thresholds[:, 1],
-            }
-        )
+        return describe_rows(self._sketch)
 
     def to_pandas(self) -> pd.DataFrame:
         """List the kept entries.
@@ -170,7 +190,7 @@ class Samples:
         -------
         DataFrame
             A line for each entry: its row, key, kept and value columns under the data's own
-            names, and its key's `_seed`.
+            names, and its key's `_seed`. If a row is a sum, each `_part` has its own entries.
 
         Examples
         --------
@@ -228,6 +248,73 @@ class Samples:
         True
         """
         return type(self)(downsample(self._sketch, k))
+
+    def select(self, rows: Any) -> Self:
+        """Keep only some rows.
+
+        Parameters
+        ----------
+        rows : a row, a list of rows, or a range, which may be open, as in "2024-01-01..".
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> coordsim.sample(np.eye(5)).select("3..").rows
+        [3, 4]
+        """
+        return type(self)(relabelling.select(self._sketch, self._rows(rows)))
+
+    def drop(self, rows: Any) -> Self:
+        """Leave some rows out.
+
+        Parameters
+        ----------
+        rows : as in `select`. A range that holds no row drops nothing.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> coordsim.sample(np.eye(5)).drop([0, "3.."]).rows
+        [1, 2]
+        """
+        left = set(range(len(self._sketch.labels))) - set(self._rows(rows, may_be_none=True))
+        return type(self)(relabelling.select(self._sketch, list(left)))
+
+    def rename(self, names: Mapping[Any, Any]) -> Self:
+        """Give some rows other labels.
+
+        Parameters
+        ----------
+        names : from each old label to its new one. No two rows may end with one label.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> coordsim.sample(np.eye(2)).rename({0: "before", 1: "after"}).rows
+        ['after', 'before']
+        """
+        return type(self)(relabelling.rename(self._sketch, names))
+
+    def rollup(
+        self, every: str | None = None, *, over: By | None = None, week_start: str | None = None
+    ) -> Self:
+        """Sum rows into fewer. Each old row stays as a part of its new row, so nothing is lost.
+
+        Parameters
+        ----------
+        every : a longer period: "day", "week", "month" or "year".
+        over : a row column to sum away, or several.
+        week_start : the first day of a week. By default it is as when sampling.
+
+        Examples
+        --------
+        >>> import coordsim, pandas as pd
+        >>> log = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=60), "page": "home"})
+        >>> months = coordsim.sample(log, row="day", key="page").rollup(every="month")
+        >>> months.total("2024-02").value
+        29.0
+        """
+        return type(self)(relabelling.rollup(self._sketch, every, over, week_start))
 
     @overload
     def range_sum(
@@ -793,9 +880,8 @@ class Samples:
         if not question.query.in_all_pairs:
             served = ", ".join(name for name, each in QUERIES.items() if each.in_all_pairs)
             raise CoordsimError(f"pairwise serves {served}; not {question.query.name}")
-        pairs = Pairs(
-            self._sketch, question, find_each_row(self._sketch.labels, rows), where, threads
-        )
+        chosen = find_each_row(self._sketch.calendar, rows)
+        pairs = Pairs(self._sketch, question, chosen, where, threads)
         if nearest is None:
             return pairs.condensed() if condensed else pairs.square() if square else pairs.long()
         if rows is not None and len(pairs.rows) == 1:
@@ -810,7 +896,7 @@ class Samples:
 
         Parameters
         ----------
-        row : the row to compare with the others.
+        row : the row to compare with the others, or any side, such as "mean(2008..2012)".
         n : how many to list.
         **options : as in `pairwise`. `rows` limits the others.
 
@@ -826,26 +912,36 @@ class Samples:
            row_a  row_b  value  stderr  low  high
         0      0      2    4.0     0.0  4.0   4.0
         """
-        (position,) = find_rows(self._sketch.labels, [row])
-        rows = list(
-            dict.fromkeys([*find_each_row(self._sketch.labels, options.get("rows")), position])
+        (side,) = find_comparison(self._sketch.calendar, [row]).sides
+        rows = dict.fromkeys(
+            [*find_each_row(self._sketch.calendar, options.get("rows")), *side.rows]
         )
-        return self._pairs("nearest", rows, options).nearest_to(position, n)
+        return self._pairs("nearest", list(rows), options).nearest_to(side, n)
 
-    def changes(self, lag: int = 1, **options: Unpack[PairOptions]) -> pd.DataFrame:
-        """Each row against the one `lag` rows before it.
-
-        Text rows follow each other by date, or by the numbers in them. Labels of several parts,
-        such as (site, day), form a series for each site.
+    def changes(
+        self,
+        lag: int | str = 1,
+        *,
+        window: int = 1,
+        baseline: Any = None,
+        along: By | None = None,
+        **options: Unpack[PairOptions],
+    ) -> pd.DataFrame:
+        """Each row against an earlier one, or against the mean of several.
 
         Parameters
         ----------
-        lag : counted in rows, so a day that the data lacks is not counted.
+        lag : how far back: a time such as "3h", "7d", "1w", "12mo" or "1y", or a number of rows.
+            A row with none that far back is left out.
+        window : take the mean of this many rows, each one `lag` before the next.
+        baseline : rows, such as "2024-01", whose mean takes the place of the earlier row.
+        along : the row column or columns that are the time. The others tell series apart, such as
+            sites. By default the columns' types and names decide.
         **options : as in `pairwise`. The query may also be "growth" or "decline".
 
         Returns
         -------
-        The DataFrame that `pairwise` gives, with the earlier row as row_a.
+        The DataFrame that `pairwise` gives, with the earlier row or the mean as row_a.
 
         Examples
         --------
@@ -854,10 +950,11 @@ class Samples:
         >>> samples.changes(query="growth")["value"].tolist()
         [7.0, 0.0]
         """
-        lag = check_integer("lag", lag, 1, MAX_PAIRS)
-        rows = np.array(sorted(find_each_row(self._sketch.labels, options.get("rows"))), np.int64)
-        pairs = np.array(lagged_pairs(self._sketch.labels.take(rows), lag), np.int64).reshape(-1, 2)
-        return self._pairs("changes", rows.tolist(), options).frame(rows[pairs])
+        calendar = self._sketch.calendar.running_along(along)
+        asked = against_earlier(calendar, options.get("rows"), lag, window, baseline)
+        pairs = self._pairs("changes", rows_in(asked), options)
+        numbers = [(pairs.number(side), row) for side, row in asked]
+        return pairs.frame(np.array(numbers, np.int64).reshape(-1, 2))
 
     def contributions(
         self,
@@ -896,7 +993,7 @@ class Samples:
         [5.0, 2.0, 0.0]
         """
         question = make_question(query, p, estimator, normalize=normalize)
-        comparison = find_comparison(self._sketch.labels, listed_rows(rows))
+        comparison = find_comparison(self._sketch.calendar, listed_rows(rows))
         return by_key.contributions(
             self._sketch, question, comparison, where, check_flag("stand_ins", stand_ins)
         )
@@ -926,14 +1023,15 @@ class Samples:
         1    0        up    2.0   2.0
         """
         question = make_question("distance", normalize=normalize)
-        comparison = find_comparison(self._sketch.labels, [a, b])
+        comparison = find_comparison(self._sketch.calendar, [a, b])
         return by_key.movers(self._sketch, question, comparison, where, n)
 
     def report(
         self,
         path: PathLike,
         *,
-        lag: int = 1,
+        lag: int | str = 1,
+        along: By | None = None,
         by: By | None = None,
         ordered: bool | None = None,
         title: str | None = None,
@@ -944,7 +1042,7 @@ class Samples:
         Parameters
         ----------
         path : where to write. Only a page of coordsim's or an empty file is ever replaced.
-        lag : compare each row with the one this many before it.
+        lag, along : as in `changes`.
         by : the key or kept columns whose groups are shown. By default one is chosen.
         ordered : whether the rows follow each other. By default their labels decide.
         title : the page's heading.
@@ -961,7 +1059,9 @@ class Samples:
         """
         from coordsim.display.sample_page import write_report  # matplotlib is slow to import
 
-        write_report(self._sketch, path, lag=lag, by=by, ordered=ordered, title=title, **options)
+        write_report(
+            self._sketch, path, lag=lag, along=along, by=by, ordered=ordered, title=title, **options
+        )
 
     def _repr_html_(self) -> str:
         from coordsim.display.sample_facts import samples_html
@@ -980,7 +1080,12 @@ class Samples:
             )
         where = options.pop("where", None)
         question = make_question(query, p, **options)  # type: ignore[misc]
-        return ask(self._sketch, question, find_comparison(self._sketch.labels, sides), where, by)
+        return ask(self._sketch, question, find_comparison(self._sketch.calendar, sides), where, by)
+
+    def _rows(self, rows: Any, may_be_none: bool = False) -> list[int]:
+        if rows is None:
+            raise CoordsimError("name a row, a list of rows or a range")
+        return find_each_row(self._sketch.calendar, rows, may_be_none)
 
     def _pairs(self, method: str, rows: list[int], options: PairOptions) -> Pairs:
         question = question_of(options, PairOptions.__annotations__, method)

@@ -7,7 +7,7 @@ import shlex
 import pytest
 from twins import ROOT
 
-from coordsim import api, limits, samples
+from coordsim import api, history, limits, samples
 from coordsim.advice import planning
 from coordsim.cli.main import main
 from coordsim.estimators import single_key
@@ -35,7 +35,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
             assert main(shlex.split(line)[1:]) == 0
 
 
-@pytest.mark.parametrize("module", [api, single_key, samples, planning, query])
+@pytest.mark.parametrize("module", [api, history, single_key, samples, planning, query])
 def test_docstring_examples_run(module):
     failed, tried = doctest.testmod(module)
     assert tried and not failed

@@ -150,7 +150,7 @@ def plan(
         population = load_population(
             source, ReadOptions(**reading), lambda x: find_comparison(x, sides).rows, threads
         )
-        comparison = find_comparison(population.labels, sides)
+        comparison = find_comparison(population.calendar, sides)
         cases = [Case({"path": source, **reading}, population, comparison, question, where)]
         is_strict = estimator != "auto" and question.query.takes_estimator
         for method in methods if is_strict else methods[:1]:
@@ -243,7 +243,7 @@ def _advise(
         **{"query": question.query.name, "p": question.p, "normalize": question.normalize},
         "where": function_name(case.where) if callable(case.where) else case.where,
     }
-    sides = case.comparison.names(case.population.labels)
+    sides = case.comparison.names(case.population.calendar)
     advice.commands = commands(case.data, folder, cell, sides)
     return advice
 

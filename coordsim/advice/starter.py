@@ -13,13 +13,14 @@ import pyarrow as pa
 
 from coordsim.advice.columns import guess_columns
 from coordsim.errors import CoordsimError, CoordsimWarning, warn
-from coordsim.labels.calendars import natural_order
 from coordsim.labels.indexing import label_list
 from coordsim.labels.periods import is_time, period_starts
+from coordsim.labels.words import PERIODS
 from coordsim.reading.adapters.paths import files_of, is_pipe
 from coordsim.reading.adapters.sql.adapter import Sql
+from coordsim.reading.columns.rows import period_of
 from coordsim.reading.head import Head
-from coordsim.reading.options import PERIODS, ReadOptions
+from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source, peek
 from coordsim.reading.some_rows import Survey
 from coordsim.reading.wide import completed, is_incomplete
@@ -77,12 +78,12 @@ def starter_config(
         lenient = completed(lenient, head)  # which saves a second look at many columns
     opened, rule = open_source(source, lenient), Rule.checked(None, 1, None, 0)
     share = draw_share(opened, rule, False)
-    sketch = finish(share.pool, opened.layout, rule, ())
+    sketch = finish(share.pool, opened.layout, rule, (), share.reports)
     if any(report.lines for report in share.reports):
         options = replace(options, missing="drop")
     if any(report.negative for report in share.reports):
         options = replace(options, negative="drop")
-    filled = np.array([row for row in natural_order(sketch.labels) if sketch.counts[row]], int)
+    filled = np.array([row for row in sketch.calendar.order if sketch.counts[row]], int)
     if len(filled) < 2:
         raise CoordsimError(
             f"{path} has fewer than two rows with values, and an experiment needs two; "
@@ -122,7 +123,9 @@ def _period(source: str | Sql, head: Head, options: ReadOptions) -> str | None:
         hourly = replace(options, every="hour", negative="keep")
         hours = Survey(open_source(source, hourly), 1).labels
     counts = {
-        every: len(period_starts(hours, every, options.timezone, None, {}).unique())
+        every: len(
+            period_starts(hours, period_of(replace(options, every=every)), None, {}).united()[0]
+        )
         for every in PERIODS
     }
     dates = counts["hour"] == counts["day"]

@@ -13,6 +13,8 @@ from coordsim.cli.common_arguments import (
     examples,
 )
 from coordsim.cli.data_arguments import (
+    add_add,
+    add_drop,
     add_info,
     add_init,
     add_merge,
@@ -35,6 +37,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     # argparse closes a list of rows at the first option, and leaves later rows over.
     if hasattr(arguments, "rows") and not any(re.match("-[^0-9]", word) for word in rest):
         arguments.rows = [*arguments.rows, *rest]
+    elif arguments.command == "add" and not any(re.match("-.", word) for word in rest):
+        arguments.data = [*arguments.data, *rest]
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     return arguments
@@ -57,6 +61,8 @@ def _build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add in (
         add_sample,
+        add_add,
+        add_drop,
         add_distance,
         add_pairwise,
         add_nearest,

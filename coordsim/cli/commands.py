@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable
 
-from coordsim.cli.data_commands import info, init, merge, sample
+from coordsim.cli.data_commands import add, drop, info, init, merge, sample
 from coordsim.cli.query_commands import changes, distance, nearest, pairwise, plan
 from coordsim.cli.report_commands import report, run
 
@@ -11,6 +11,8 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     command.__name__: command
     for command in (
         sample,
+        add,
+        drop,
         distance,
         pairwise,
         nearest,

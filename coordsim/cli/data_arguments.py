@@ -29,26 +29,65 @@ def add_sample(commands: Any) -> None:
             for months, out in (("month <= 6", "early.parquet"), ("month > 6", "late.parquet"))
         ),
     )
+    _add_source(command)
+    _add_output_flags(command)
+
+
+def add_add(commands: Any) -> None:
+    command = add_command(
+        commands,
+        "add",
+        "sample data into a history; the first call fixes the options",
+        f"add history/ {FLIGHTS} --row date --every day --key tailnum --value distance "
+        "--missing drop -k 256",
+        f"add history/ {FLIGHTS} --existing replace",
+    )
+    command.add_argument("history", help="a folder or a URL, which the first call makes")
+    _add_source(command)
+    _add_existing_flag(command)
+
+
+def add_drop(commands: Any) -> None:
+    command = add_command(commands, "drop", "delete rows of a history", "drop history/ ..2013-06")
+    command.add_argument("history", help="its folder or URL")
+    command.add_argument("rows", nargs="+", help="rows, or ranges such as A..B, ..B and A..")
+
+
+def _add_source(command: Any) -> None:
     command.add_argument(
         "data", nargs="*", help="Parquet or CSV files, folders or globs; - for stdin"
     )
     _add_sql_flag(command)
-    _add_output_flags(command)
     add_data_flags(command)
     add_machine_flags(command)
+
+
+def _add_existing_flag(command: Any) -> None:
+    command.add_argument(
+        "--existing",
+        choices=("error", "replace", "add"),
+        default="error",
+        help="for a row that is there already: error (default), replace it, or add to it",
+    )
 
 
 def add_merge(commands: Any) -> None:
     command = add_command(
         commands,
         "merge",
-        "join sample files, or make one smaller",
+        "join samples, or make them fewer or smaller",
         "merge early.parquet late.parquet -o year.parquet",
         "merge names.parquet -k 256 -o small.parquet",
+        "merge weeks.parquet --select 2013-07.. -o recent.parquet",
     )
-    command.add_argument("files", nargs="+", help="sample files with one salt and scheme")
+    command.add_argument("files", nargs="+", help="sample files, folders, globs or histories")
     _add_output_flags(command)
     command.add_argument("--disjoint", action="store_true", help="parts of a row share no key")
+    _add_existing_flag(command)
+    add = command.add_argument
+    add("--select", action="append", metavar="ROWS", help="then keep only these rows; may repeat")
+    add("--every", metavar="PERIOD", help="then sum the rows by day, week, month or year")
+    add("--over", action="append", metavar="COLUMN", help="then sum this row column away")
     command.add_argument("-k", type=int, help="then downsample to this k")
 
 
@@ -62,8 +101,8 @@ def _add_output_flags(command: Any) -> None:
 
 
 def add_info(commands: Any) -> None:
-    command = add_command(commands, "info", "describe a sample file", "info names.parquet")
-    command.add_argument("file", help="a sample file")
+    command = add_command(commands, "info", "describe samples", "info names.parquet")
+    command.add_argument("file", help="a sample file or a history")
     add_format_flag(command)
 
 

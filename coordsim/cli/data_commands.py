@@ -10,17 +10,19 @@ from typing import Any
 import pandas as pd
 
 import coordsim
-from coordsim.api import sample_with
+from coordsim.api import load_rows, sample_files, sample_with
 from coordsim.cli.data_arguments import READING, SAMPLING
 from coordsim.cli.output import note, print_frame
-from coordsim.display.text import records, table_text
-from coordsim.errors import CoordsimError, flag_of
+from coordsim.display.text import counted, records, table_text
+from coordsim.errors import CoordsimError, flag_of, printable
+from coordsim.labels.indexing import as_words
 from coordsim.reading.adapters.paths import is_pipe
 from coordsim.reading.adapters.sql.adapter import Sql
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.some_rows import RowChoice
 from coordsim.sampling.schemes import Rule
 from coordsim.storage.atomic import check_target, replacing
+from coordsim.storage.manifest import HISTORY_VERSION, is_history
 from coordsim.storage.places import Place
 from coordsim.storage.sample_file import check_sample_target, format_version, is_sample_file
 
@@ -32,6 +34,23 @@ def sample(arguments: Namespace) -> None:
     _save(_sampled(_source(arguments), arguments), arguments)
 
 
+def add(arguments: Namespace) -> None:
+    options = given_options(arguments, (*READING, *SAMPLING, "threads"))
+    history, source = coordsim.History(arguments.history), _source(arguments)
+    with dask_client(arguments.scheduler) as client:
+        rows = history.add(source, arguments.existing, client=client, **options)
+    note(f"added {_rows_in_words(rows)}")
+
+
+def drop(arguments: Namespace) -> None:
+    note(f"dropped {_rows_in_words(coordsim.History(arguments.history).drop(arguments.rows))}")
+
+
+def _rows_in_words(rows: list[Any]) -> str:
+    ends = " to ".join(dict.fromkeys(map(as_words, rows[:1] + rows[-1:])))
+    return printable(f"{counted(len(rows), 'row')}: {ends}") if rows else "nothing"
+
+
 def _source(arguments: Namespace) -> Any:
     if bool(arguments.data) == (arguments.sql is not None):
         raise CoordsimError("name the data's files, or give a query with --sql, but not both")
@@ -39,23 +58,37 @@ def _source(arguments: Namespace) -> Any:
 
 
 def merge(arguments: Namespace) -> None:
-    check_sample_target(arguments.out, arguments.files)
-    merged = coordsim.merge(arguments.files, disjoint=arguments.disjoint)
+    check_sample_target(
+        arguments.out, [file for path in arguments.files for file in sample_files(Place.of(path))]
+    )
+    merged = coordsim.merge(
+        arguments.files, disjoint=arguments.disjoint, existing=arguments.existing
+    )
+    merged = merged.select(arguments.select) if arguments.select else merged
+    if arguments.every or arguments.over:
+        merged = merged.rollup(arguments.every, over=arguments.over)
     _save(merged if arguments.k is None else merged.downsample(arguments.k), arguments)
 
 
 def info(arguments: Namespace) -> None:
     samples = coordsim.load(arguments.file)
     columns = samples.columns
-    version = format_version(arguments.file)
-    facts = {"format_version": version, "scheme": samples.scheme, "salt": samples.salt}
+    facts: dict[str, Any] = {}
+    if is_history(place := Place.of(arguments.file)):
+        facts["history_version"] = HISTORY_VERSION
+    elif place.is_file():
+        facts["format_version"] = format_version(place)
     facts |= {
+        "scheme": samples.scheme,
+        "salt": samples.salt,
         "power": samples.power,
         "row": columns["row"],
         "key": samples.key_types,
         "keep": columns["keep"],
     }
     facts |= {"value": columns["value"]}
+    if (period := samples._sketch.layout.period).every:
+        facts |= {name: given for name, given in period._asdict().items() if given}
     if arguments.format == "json":
         return print(json.dumps(facts | {"rows": list(records(samples.info()))}, indent=2))
     if arguments.format == "table":
@@ -114,17 +147,20 @@ def given_options(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any
     return given
 
 
-def open_samples(arguments: Namespace, rows: RowChoice | None = None) -> coordsim.Samples:
-    """The sample file, or samples of the data, in which all but `rows` may be left empty."""
-    given = given_options(arguments, (*READING, *SAMPLING))
-    is_sample = not is_pipe(arguments.data) and is_sample_file(arguments.data)
-    if is_sample and given:
+def open_samples(arguments: Namespace, rows: RowChoice, skims: bool = False) -> coordsim.Samples:
+    """Stored samples, or samples of the data. Of a history, only `rows` are read.
+
+    With `skims`, the data's other rows may be left empty.
+    """
+    given, data = given_options(arguments, (*READING, *SAMPLING)), arguments.data
+    if given and not is_pipe(data) and (is_sample_file(data) or is_history(Place.of(data))):
         flags = ", ".join(map(flag_of, given))
-        raise CoordsimError(f"{arguments.data} is already a sample file; leave out {flags}")
+        kind = "a sample file" if is_sample_file(data) else "a history"
+        raise CoordsimError(f"{data} is already {kind}; leave out {flags}")
     if given:
-        return _sampled(arguments.data, arguments, rows)
+        return _sampled(data, arguments, rows if skims else None)
     try:
-        return coordsim.load(arguments.data)
+        return load_rows(data, rows)
     except CoordsimError as error:
         if "not a coordsim sample file" not in str(error):
             raise
@@ -168,6 +204,5 @@ def dask_client(address: str | None) -> Iterator[Any]:
 
 def _save(samples: coordsim.Samples, arguments: Namespace) -> None:
     samples.save(arguments.out, compact=arguments.compact)
-    rows = samples.info()
-    kept, keys = rows["kept"].sum(), rows["keys"].sum()
+    rows, kept, keys = samples.rows, len(samples._sketch.values), samples._sketch.counts.sum()
     note(f"wrote {arguments.out}: {len(rows):,} rows, {kept:,} of {keys:,} entries kept")

@@ -1,5 +1,6 @@
 """The arguments of the commands that ask a query."""
 
+import re
 from argparse import BooleanOptionalAction
 from typing import Any
 
@@ -56,7 +57,9 @@ def add_nearest(commands: Any) -> None:
         "list the rows that are most like one row",
         "nearest names.parquet 1987 -n 3 --query cosine",
     )
-    command.add_argument("rows", nargs="+", help="the row, and then any rows to choose among")
+    command.add_argument(
+        "rows", nargs="+", help="the row or side, and then any rows to choose among"
+    )
     add_query_flags(command).add_argument("-n", type=int, default=5, help="default: %(default)s")
     _add_source_flags(command)
 
@@ -68,10 +71,15 @@ def add_changes(commands: Any) -> None:
         "compare each row with an earlier one",
         "changes names.parquet 2000..2017 --normalize",
         "changes names.parquet --lag 10 --query growth",
+        "changes history/ --lag 7d --window 4",
     )
     command.add_argument("rows", nargs="*", help="only these rows; A..B is all from A to B")
     add = add_query_flags(command).add_argument
-    add("--lag", type=int, default=1, metavar="N", help="rows back (default: %(default)s)")
+    add_lag_flags(add)
+    add(
+        "--window", type=int, default=1, metavar="N", help="against the mean of N rows, a lag apart"
+    )
+    add("--baseline", metavar="ROWS", help="against the mean of these rows")
     _add_source_flags(command)
 
 
@@ -119,13 +127,21 @@ def add_query_flags(command: Any, default: str = "distance", planning: bool = Fa
     return group
 
 
+def add_lag_flags(add: Any) -> None:
+    def lag(text: str) -> int | str:
+        return int(text) if re.fullmatch("[-+]?[0-9]{1,99}", text) else text
+
+    add("--lag", type=lag, default=1, help="3h, 7d, 1w, 12mo, 1y, or a number of rows (default: 1)")
+    add("--along", action="append", metavar="COLUMN", help="the row column that is the time")
+
+
 def _power(text: str) -> float | str:
     return text if text == "auto" else float(text)
 
 
 def _asking_samples(commands: Any, name: str, summary: str, *lines: str) -> Any:
     command = add_command(commands, name, summary, *lines)
-    command.add_argument("data", help="a sample file, or data to sample on the way")
+    command.add_argument("data", help="a sample file, a history, or data to sample on the way")
     return command
 
 

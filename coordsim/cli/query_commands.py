@@ -15,8 +15,9 @@ from coordsim.display.text import capitalized
 from coordsim.errors import CoordsimError, check_integer, printable
 from coordsim.queries.query import Question
 from coordsim.queries.registry import make_question
-from coordsim.queries.sides import find_comparison
+from coordsim.queries.sides import find_comparison, find_each_row, find_side
 from coordsim.queries.single import ask
+from coordsim.reading.some_rows import RowChoice
 
 QUERY_OPTIONS = ("p", "estimator", "calibrate", "confidence", "normalize")
 PLAN_DEFAULTS = {
@@ -40,7 +41,7 @@ def distance(arguments: Namespace) -> None:
     if arguments.top is not None or arguments.movers is not None:
         return _list_keys(arguments, question)
     sketch = _named_rows(arguments)._sketch
-    answer = partial(ask, sketch, question, find_comparison(sketch.labels, rows), arguments.where)
+    answer = partial(ask, sketch, question, find_comparison(sketch.calendar, rows), arguments.where)
     if arguments.format == "table" and sys.stdout.isatty():
         where = " & ".join(arguments.where or ())
         title = query.title_of(question.p, rows, question.normalize, where)
@@ -61,7 +62,15 @@ def distance(arguments: Namespace) -> None:
 
 
 def _named_rows(arguments: Namespace) -> coordsim.Samples:
-    return open_samples(arguments, lambda labels: find_comparison(labels, arguments.rows).rows)
+    return open_samples(arguments, lambda rows: find_comparison(rows, arguments.rows).rows, True)
+
+
+def listed_rows_of(listed: list[str], *sides: str | None) -> RowChoice:
+    """The rows that are listed, or all if none are, and those of some sides."""
+    return lambda rows: [
+        *find_each_row(rows, listed or None),
+        *(row for side in sides if side for row in find_side(rows, side).rows),
+    ]
 
 
 def _list_keys(arguments: Namespace, question: Question) -> None:
@@ -92,7 +101,7 @@ def _list_keys(arguments: Namespace, question: Question) -> None:
 
 def pairwise(arguments: Namespace) -> None:
     options = _pair_options(arguments, arguments.rows) | _options(arguments, "nearest", "square")
-    pairs = open_samples(arguments).pairwise(**options)
+    pairs = open_samples(arguments, listed_rows_of(arguments.rows)).pairwise(**options)
     if arguments.square:
         pairs = (
             pairs.rename(columns=str)
@@ -105,12 +114,15 @@ def pairwise(arguments: Namespace) -> None:
 def nearest(arguments: Namespace) -> None:
     row, *others = arguments.rows
     options = _pair_options(arguments, others)
-    print_frame(open_samples(arguments).nearest(row, arguments.n, **options), arguments.format)
+    samples = open_samples(arguments, listed_rows_of(others, row))
+    print_frame(samples.nearest(row, arguments.n, **options), arguments.format)
 
 
 def changes(arguments: Namespace) -> None:
     options = _pair_options(arguments, arguments.rows)
-    print_frame(open_samples(arguments).changes(arguments.lag, **options), arguments.format)
+    options |= _options(arguments, "window", "baseline", "along")
+    samples = open_samples(arguments, listed_rows_of(arguments.rows, arguments.baseline))
+    print_frame(samples.changes(arguments.lag, **options), arguments.format)
 
 
 def plan(arguments: Namespace) -> None:

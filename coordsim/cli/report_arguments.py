@@ -5,7 +5,7 @@ from typing import Any
 
 from coordsim.cli.common_arguments import add_command, add_format_flag, add_machine_flags
 from coordsim.cli.data_arguments import add_data_flags
-from coordsim.cli.query_arguments import add_query_flags
+from coordsim.cli.query_arguments import add_lag_flags, add_query_flags
 
 
 def add_report(commands: Any) -> None:
@@ -17,12 +17,14 @@ def add_report(commands: Any) -> None:
         "report names.parquet 1950..2017 --normalize --where sex=F -o girls.html",
         "report results/",
     )
-    command.add_argument("data", help="a sample file, data to sample on the way, or a run's folder")
+    command.add_argument(
+        "data", help="a sample file, a history, data to sample on the way, or a run's folder"
+    )
     command.add_argument("rows", nargs="*", help="only these rows; A..B is all from A to B")
     command.add_argument("-o", "--out", help="the page to write; a run's default is in its folder")
     command.add_argument("--title", help="the page's heading")
     add = add_query_flags(command).add_argument
-    add("--lag", type=int, default=1, metavar="N", help="rows back (default: %(default)s)")
+    add_lag_flags(add)
     add("--by", action="append", metavar="COLUMN", help="the groups to show; may repeat")
     add("--ordered", action=BooleanOptionalAction, help="whether rows follow each other")
     add_data_flags(command)

@@ -1,5 +1,6 @@
 """The commands that show results: `run` and `report`."""
 
+import glob
 import os
 from argparse import Namespace
 from typing import Any
@@ -8,13 +9,16 @@ import coordsim
 from coordsim.cli.data_arguments import READING, SAMPLING
 from coordsim.cli.data_commands import dask_client, given_options, open_samples
 from coordsim.cli.output import note, print_frame
-from coordsim.cli.query_commands import QUERY_OPTIONS, checked_question
+from coordsim.cli.query_commands import QUERY_OPTIONS, checked_question, listed_rows_of
 from coordsim.display.markup import check_page_target, write_page
 from coordsim.errors import CoordsimError, flag_of
+from coordsim.storage.manifest import is_history
 from coordsim.storage.places import Place
 from coordsim.storage.results_folder import RECORD, REPORT, Folder
+from coordsim.storage.sample_file import is_sample_file
 
-PAGE_OPTIONS = (*QUERY_OPTIONS, "query", "binary", "where", "lag", "by", "ordered", "title")
+_OF_PAGES = ("query", "binary", "where", "lag", "along", "by", "ordered", "title")
+PAGE_OPTIONS = (*QUERY_OPTIONS, *_OF_PAGES)
 
 
 def run(arguments: Namespace) -> None:
@@ -28,11 +32,14 @@ def run(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    path = Place.of(arguments.data, "the data")
+    place = Place.of(arguments.data, "the data")
     is_data = bool(given_options(arguments, (*READING, *SAMPLING)))
-    if not is_data and not path.exists():
-        raise CoordsimError(f"{path} is not a results folder or a sample file: it does not exist")
-    if path.is_folder() and (not is_data or (path / RECORD).exists()):
+    if not is_data and not place.exists() and not glob.has_magic(str(place)):
+        raise CoordsimError(f"{place} is not a results folder or a sample file: it does not exist")
+    is_folder = place.is_folder() and not is_history(place)
+    files = [place / n for n in place.names() if n.endswith(".parquet")] if is_folder else []
+    holds_samples = is_data or (files and all(map(is_sample_file, files)))
+    if is_folder and ((place / RECORD).exists() or not holds_samples):
         _report_run(arguments)
     else:
         _report_samples(arguments)
@@ -45,11 +52,11 @@ def _report_samples(arguments: Namespace) -> None:
         raise CoordsimError("a page has no --format; for its numbers, use changes or pairwise")
     checked_question(arguments)
     check_page_target(arguments.out)
-    options: dict[str, Any] = {
-        "title": f"What changed in {os.path.basename(arguments.data) or arguments.data}"
-    }
+    name = os.path.basename(str(Place.of(arguments.data)).rstrip("/"))
+    options: dict[str, Any] = {"title": f"What changed in {name}"}
     options |= given_options(arguments, (*PAGE_OPTIONS, "threads"))
-    open_samples(arguments).report(arguments.out, rows=arguments.rows or None, **options)
+    samples = open_samples(arguments, listed_rows_of(arguments.rows))
+    samples.report(arguments.out, rows=arguments.rows or None, **options)
     note(f"wrote {arguments.out}")
 
 

@@ -1,29 +1,26 @@
 """The numbers behind the page of some samples: their changes, their matrix, and what moved."""
 
 import math
-import re
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import counted, shortened
-from coordsim.errors import CoordsimError, check_flag, check_integer
-from coordsim.labels.calendars import calendars_of, natural_order
+from coordsim.errors import CoordsimError, check_flag
 from coordsim.labels.indexing import label_list
-from coordsim.limits import MAX_PAIRS
+from coordsim.labels.lags import lagged_pairs
 from coordsim.queries import by_key
 from coordsim.queries.options import PairOptions, question_of
 from coordsim.queries.pairwise import Pairs
 from coordsim.queries.query import Estimate, Question
 from coordsim.queries.registry import find_query, make_question
-from coordsim.queries.sides import Comparison, find_each_row, lagged_pairs
+from coordsim.queries.sides import Comparison, find_each_row
 from coordsim.queries.single import ask
 from coordsim.queries.subsets import Where
 from coordsim.sampling.sketch import Sketch
@@ -32,6 +29,7 @@ MOST_MATRIX_ROWS = 400
 LEAST_MATRIX_ROWS = 24
 MATRIX_ENTRIES = 100_000_000  # pairs times the keys that a row kept
 SLOWER = 8  # about how much more an entry costs for any question but a plain L1 sum
+SUM_ENTRIES = 200_000  # about what it costs to ask for one pair of sums alone
 END_PAIRS = 8  # of rows without an order: the most different pairs, and as many most alike
 
 
@@ -46,30 +44,33 @@ class RowComparisons:
     def __init__(
         self,
         sketch: Sketch,
-        lag: int = 1,
+        lag: int | str = 1,
         ordered: bool | None = None,
+        along: str | Sequence[str] | None = None,
         **options: Unpack[PairOptions],
     ) -> None:
         self.sketch = sketch
-        self.lag, self.where = check_integer("lag", lag, 1, MAX_PAIRS), options.get("where")
+        self.lag, self.where = lag, options.get("where")
         self.question = asked = question_of(options, PairOptions.__annotations__)
         query = asked.query
         if query.sides == 1:
             raise CoordsimError(f"a report compares rows, and {query.name} takes only one")
-        chosen = sorted(find_each_row(sketch.labels, options.get("rows")))
-        self.empty = [
-            row for row in chosen if not sketch.counts[row] and _refuses(sketch, asked, row)
-        ]
+        self.calendar = calendar = sketch.calendar.running_along(along)
+        chosen, counts = (
+            sorted(find_each_row(calendar, options.get("rows"))),
+            sketch.by_row(sketch.counts),
+        )
+        self.empty = [row for row in chosen if not counts[row] and _refuses(sketch, asked, row)]
         rows = np.setdiff1d(chosen, self.empty).astype(np.int64)
         if len(rows) < 2:
             raise CoordsimError(f"a report needs two rows to compare; there are {len(rows)}")
-        labels = sketch.labels.take(rows)
-        self.is_ordered = _has_order(labels) if ordered is None else check_flag("ordered", ordered)
-        self.rows = rows[natural_order(labels)] if self.is_ordered else rows
-        self._lagged = rows[lagged_pairs(labels, self.lag)] if self.is_ordered else rows[:0]
+        among = calendar.take(rows)
+        self.is_ordered = among.is_ordered if ordered is None else check_flag("ordered", ordered)
+        self.rows = rows[among.order] if self.is_ordered else rows
+        self._lagged = rows[lagged_pairs(among, lag)] if self.is_ordered else rows[:0]
         if not len(self._lagged) and lag != 1:
-            why = f"no row has {lag:,} before it" if self.is_ordered else "these rows have no order"
-            raise CoordsimError(f"lag = {lag:,} compares nothing, since {why}")
+            why = "no row has one so far back" if self.is_ordered else "these rows have no order"
+            raise CoordsimError(f"lag = {lag} compares nothing, since {why}")
         self.is_ordered = bool(len(self._lagged))
         self._pairs = partial(
             Pairs, sketch, asked, where=self.where, threads=options.get("threads")
@@ -82,7 +83,9 @@ class RowComparisons:
     @cached_property
     def matrix(self) -> Matrix:
         """Every pair among evenly spaced rows, in their order or else with like rows together."""
-        kept = max(np.diff(self.sketch.starts)[self.rows].mean(), 1)
+        kept = max(self.sketch.by_row(np.diff(self.sketch.starts))[self.rows].mean(), 1)
+        if self.sketch.has_sums:
+            kept = SUM_ENTRIES + kept * SLOWER * np.diff(self.sketch.part_starts)[self.rows].mean()
         kept *= 1 if _is_plain(self.question) else SLOWER
         most = np.clip(math.sqrt(2 * MATRIX_ENTRIES / kept), LEAST_MATRIX_ROWS, MOST_MATRIX_ROWS)
         count = min(len(self.rows), int(most))
@@ -96,16 +99,30 @@ class RowComparisons:
         """The positions a and b of each pair's rows, and its estimate."""
         pairs = self._lagged if self.is_ordered else self._extreme_pairs()
         frame = self._all.frame(pairs)[list(Estimate._fields)]
-        return frame.assign(a=pairs[:, 0], b=pairs[:, 1])
+        return frame.assign(
+            a=pairs[:, 0], b=pairs[:, 1], partial=self.calendar.is_partial[pairs].any(axis=1)
+        )
 
     def largest(self, count: int) -> pd.DataFrame:
-        order = np.argsort(-self._apart(self.changes["value"].to_numpy()), kind="stable")
+        """Pairs with a partial period come last, since it differs by being cut short."""
+        order = np.lexsort(
+            (-self._apart(self.changes["value"].to_numpy()), self.changes["partial"])
+        )
         return self.changes.iloc[order[:count]]
+
+    def leading(self, count: int) -> pd.DataFrame:
+        """The largest changes, without partial periods unless there are no others."""
+        largest = self.largest(count)
+        return largest if largest["partial"].all() else largest[~largest["partial"]]
 
     def pair_name(self, a: int, b: int, letters: int = 200) -> str:
         is_directed = self.is_ordered or not self.question.query.symmetric
         form = "({})" if isinstance(self.labels[a], tuple) else "{}"
-        names = (form.format(shortened(self.names[row], letters)) for row in (a, b))
+        names = (
+            form.format(shortened(self.names[row], letters))
+            + " (partial)" * int(self.calendar.is_partial[row])
+            for row in (a, b)
+        )
         return (" → " if is_directed else " vs ").join(names)
 
     def thinning(self) -> str:
@@ -198,18 +215,6 @@ def _refuses(sketch: Sketch, question: Question, row: int) -> bool:
     except CoordsimError:
         return True
     return False
-
-
-def _has_order(labels: Any) -> bool:
-    """Numbers and times have one, and so does text that is dates or differs only in numbers."""
-    if pa.types.is_struct(labels.type):
-        fields = labels.flatten()
-        is_timed = any(pa.types.is_temporal(field.type) for field in fields)
-        return is_timed or _has_order(fields[-1].unique())
-    if labels.type != pa.string():
-        return labels.type not in (pa.binary(), pa.bool_())
-    texts = labels.to_pylist()
-    return len({re.sub("[0-9]+", "0", text) for text in texts}) == 1 or bool(calendars_of(texts))
 
 
 def _clustered(apart: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from coordsim.display.markup import Heading, Line, facts, fragment, table
 from coordsim.display.text import counted, number_text
 from coordsim.labels.indexing import label_list
+from coordsim.queries.row_facts import key_counts
 from coordsim.sampling.sketch import Sketch
 
 END_LINES = 5
@@ -38,6 +39,7 @@ def sample_facts(sketch: Sketch) -> dict[str, str]:
     sampling += [f"power {sketch.power:g}" * (sketch.power != 1), f"salt {sketch.salt}"]
     return {
         "rows": f"{len(sketch.labels):,}, by {column_names(layout.row)}",
+        "period": " in ".join(filter(None, layout.period[:2])),
         "key": column_names(layout.key),
         "value": layout.value,
         "kept columns": column_names(layout.attributes),
@@ -47,11 +49,13 @@ def sample_facts(sketch: Sketch) -> dict[str, str]:
 
 
 def samples_html(sketch: Sketch) -> str:
-    names, kept = label_names(label_list(sketch.labels)), np.diff(sketch.starts)
+    names, kept = label_names(label_list(sketch.labels)), sketch.by_row(np.diff(sketch.starts))
+    totals, parts = sketch.by_row(sketch.totals), np.diff(sketch.part_starts)
 
     def line(row: int) -> Line:
-        counts = {"keys": f"{sketch.counts[row]:,}", "kept": f"{kept[row]:,}"}
-        return Line({"row": names[row], **counts, "total": number_text(sketch.totals[row])})
+        keys = f"{'about ' * int(parts[row] > 1)}{key_counts(sketch, [row])[0]:,}"
+        counts = {"keys": keys, "kept": f"{kept[row]:,}"}
+        return Line({"row": names[row], **counts, "total": number_text(totals[row])})
 
     rows, hidden = range(len(names)), len(names) - 2 * END_LINES
     gap = Heading(f"… {counted(hidden, 'more row')}: see info()")

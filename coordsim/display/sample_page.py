@@ -31,7 +31,7 @@ from coordsim.display.row_comparisons import (
     moved_keys,
 )
 from coordsim.display.sample_facts import sample_facts
-from coordsim.display.text import capitalized, counted, number_text, percent, rounded
+from coordsim.display.text import capitalized, counted, listed_words, number_text, percent, rounded
 from coordsim.queries.options import PairOptions
 from coordsim.queries.query import Estimate
 from coordsim.queries.sides import Comparison
@@ -48,7 +48,8 @@ def write_report(
     sketch: Sketch,
     path: PathLike,
     *,
-    lag: int = 1,
+    lag: int | str = 1,
+    along: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
     ordered: bool | None = None,
     title: str | None = None,
@@ -56,7 +57,7 @@ def write_report(
 ) -> None:
     """See `Samples.report`."""
     check_page_target(path)
-    compared = RowComparisons(sketch, lag, ordered, **options)
+    compared = RowComparisons(sketch, lag, ordered, along, **options)
     columns = grouping(compared.sketch, by)
     if by is not None:
         group(compared.sketch.keys[:0], columns)  # refuses an unknown column before the long work
@@ -64,13 +65,22 @@ def write_report(
         row = sketch.layout.row
         title = f"What changed from {row} to {row}" if isinstance(row, str) else "What changed"
     opening = [_headline(compared), facts(sample_facts(sketch) | _asked(compared))]
+    if partial_rows := [
+        compared.names[n] for n in compared.rows if compared.calendar.is_partial[n]
+    ]:
+        opening.append(
+            paragraph(
+                f"The data covers only part of {listed_words(partial_rows)}.",
+                "A partial period is marked, and is not ranked among the largest changes.",
+                kind="note",
+            )
+        )
     if compared.empty:
-        names_left = ", ".join(compared.names[row] for row in compared.empty[:5])
         opening.append(
             paragraph(
                 f"Left out, since an empty row has no {compared.measure}:",
-                f"{counted(len(compared.empty), 'row')} ({names_left}"
-                f"{', …' * (len(compared.empty) > 5)}).",
+                f"{counted(len(compared.empty), 'row')}",
+                f"({listed_words([compared.names[row] for row in compared.empty])}).",
                 kind="note",
             )
         )
@@ -117,6 +127,8 @@ def _figures(line: pd.Series) -> dict[str, str]:
 
 def _headline(compared: RowComparisons) -> Html:
     line = compared.largest(1).iloc[0]
+    if line["partial"]:
+        return tag("p", "No two whole periods can be compared yet.", kind="lead")
     pair = compared.pair_name(int(line["a"]), int(line["b"]))
     start = "The largest change is " if compared.is_ordered else "The most different rows are "
     if not compared.is_ordered and compared.thinning():
@@ -129,7 +141,8 @@ def _changes(compared: RowComparisons) -> Section:
     count, level = len(compared.changes), percent(compared.question.confidence, 6)
     if compared.is_ordered:
         heading = "From row to row"
-        before = "before it" if compared.lag == 1 else f"{compared.lag:,} rows before it"
+        lag = compared.lag
+        before = f"{lag} {'rows ' * isinstance(lag, int)}" * (lag != 1) + "before it"
         about = f"Each row against the one {before}, with its {level} interval."
         about += " Numbers mark the largest changes." * (count > plots.MOST_LISTED)
     else:
@@ -167,7 +180,7 @@ def _matrix(compared: RowComparisons) -> Section:
 
 
 def _causes(compared: RowComparisons, by: list[str]) -> Section:
-    largest, question = compared.largest(plots.MARKED), compared.question
+    largest, question = compared.leading(plots.MARKED), compared.question
     parts: list[str] = [
         paragraph(
             "A key's change is proved by the samples, not estimated, and runs from the first row "
@@ -182,7 +195,10 @@ def _causes(compared: RowComparisons, by: list[str]) -> Section:
     ]
     for rank, (_, line) in enumerate(largest.iterrows(), 1):
         a, b = int(line["a"]), int(line["b"])
-        pair, totals = Comparison.of_rows([a, b]), compared.sketch.totals[[a, b]]
+        pair, totals = (
+            Comparison.of_rows([a, b]),
+            compared.sketch.by_row(compared.sketch.totals)[[a, b]],
+        )
         panels = _keys(compared, pair)
         if by:
             numbers = (folded("The numbers", panel) for panel in panels[1:])

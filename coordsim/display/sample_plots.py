@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from coordsim.core import Array
 from coordsim.display.drawing import (
     BLUE,
     GREY,
@@ -36,7 +36,6 @@ from coordsim.display.row_comparisons import (
 )
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import capitalized, rounded
-from coordsim.labels.calendars import natural_order
 
 MOST_SERIES = 6
 MOST_LISTED = 5  # changes; more are drawn as a line
@@ -56,7 +55,7 @@ def draw_changes(compared: RowComparisons, width: float) -> Figure:
     shown = list(series.items())[:MOST_SERIES]
     figure = new_figure(width, 3.3 + (len(shown) > 1) * LINE * (1 if width > NARROW else 3))
     axes, entries = new_axes(figure), {}
-    x = _positions(axes, steps, width)
+    x = _positions(axes, steps, compared.calendar.steps[frame["b"]], width)
     for (name, points), colour in zip(shown, PALETTE, strict=False):
         at, is_dense = x[points.index], len(points) > 20 * width
         shade = 0.35 if len(shown) == 1 else 0.18
@@ -65,8 +64,13 @@ def draw_changes(compared: RowComparisons, width: float) -> Figure:
         (entries[plain(name, 22)],) = axes.plot(
             at, points["value"], form, c=colour, ms=3.5, lw=thickness
         )
+        cut_short = points[points["partial"]]
+        if len(cut_short):
+            (entries["partial period"],) = axes.plot(
+                x[cut_short.index], cut_short["value"], "o", c=GREY, mfc="white", ms=6
+            )
     drawn = pd.concat([points for _, points in shown]).index
-    for rank, (at, value) in enumerate(compared.largest(MARKED)["value"].items(), 1):
+    for rank, (at, value) in enumerate(compared.leading(MARKED)["value"].items(), 1):
         if at in drawn and frame["value"].nunique() > 1:
             disc = {"boxstyle": "circle,pad=0.15", "facecolor": RED, "edgecolor": "white"}
             axes.text(x[at], value, str(rank), c="w", size=8, ha="center", va="center", bbox=disc)
@@ -75,8 +79,12 @@ def draw_changes(compared: RowComparisons, width: float) -> Figure:
         axes.set_ylim(bottom=0)
     axes.set_ylabel("\n".join(wrapped(capitalized(compared.measure), 44)))
     number_ticks(axes.yaxis)
-    if len(shown) > 1:
-        add_legend(figure, entries, 2 if width == NARROW else 4)
+    if len(entries) > 1:
+        add_legend(
+            figure,
+            {name: mark for name, mark in entries.items() if name},
+            2 if width == NARROW else 4,
+        )
     return figure
 
 
@@ -94,15 +102,21 @@ def _series(compared: RowComparisons) -> tuple[dict[str, pd.DataFrame], list[Any
     later = [labels[b] for b in frame["b"]]
     if not isinstance(later[0], tuple):
         return {"": frame}, later
-    earlier = labels[frame["a"].iloc[0]]
-    moving = next(at for at, part in enumerate(earlier) if part != later[0][at])
-    names = pd.Series(label_names([label[:moving] + label[moving + 1 :] for label in later]))
+    calendar, rows = compared.calendar, frame["b"].to_numpy()
+    moving = calendar.time_columns
+    others = [tuple(x for at, x in enumerate(label) if at not in moving) for label in later]
+    names = pd.Series(label_names(others) if others[0] else [""] * len(later))
+    steps = [label[moving[0]] for label in later]
+    if moving[1:] and calendar.times is not None:
+        steps = calendar.times[rows].tolist()
+    elif moving[1:]:
+        steps = label_names([tuple(label[at] for at in moving) for label in later])
     by_series = dict(iter(frame.groupby(names)))
     order = names[compared.largest(len(frame)).index].unique()
-    return {name: by_series[name] for name in order}, [label[moving] for label in later]
+    return {name: by_series[name] for name in order}, steps
 
 
-def _positions(axes: Axes, steps: list[Any], width: float) -> Any:
+def _positions(axes: Axes, steps: list[Any], ranks: Array, width: float) -> Any:
     """Times and numbers lie at their true distances, and text at even steps."""
     if isinstance(steps[0], datetime.date):
         zone = getattr(steps[0], "tzinfo", None)
@@ -112,7 +126,7 @@ def _positions(axes: Axes, steps: list[Any], width: float) -> Any:
         axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator, zone))
         axes.xaxis.get_offset_text().set_fontsize(SMALL)
         return np.array(steps, object)
-    distinct = list(dict.fromkeys(steps))
+    distinct = [steps[at] for at in np.unique(ranks, return_index=True)[1]]
     names = [plain(name, 16) for name in label_names(distinct)]
     room = max(2, int(10 * (width - 1) / (max(map(len, names)) + 2)))
     if isinstance(steps[0], int | float) and max(map(abs, steps)) < 1e12:
@@ -120,9 +134,6 @@ def _positions(axes: Axes, steps: list[Any], width: float) -> Any:
         axes.xaxis.set_major_locator(MaxNLocator(room, integer=is_whole, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(lambda x, _: f"{x:.12g}")
         return np.array(steps, float)
-    if isinstance(steps[0], str):  # a series may lack some steps
-        distinct = [distinct[at] for at in natural_order(pa.array(distinct))]
-        names = [plain(name, 16) for name in distinct]
     every = math.ceil(len(names) / room)
     axes.set_xticks(range(0, len(names), every), names[::every])
     places = {step: at for at, step in enumerate(distinct)}

@@ -4,7 +4,7 @@ import csv
 import json
 import math
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import pandas as pd
@@ -80,6 +80,10 @@ def rounded(number: float, digits: int = 3, ascii_only: bool = False) -> str:
 
 def percent(share: float, digits: int = 3, ascii_only: bool = False) -> str:
     return "" if math.isnan(share) else f"{rounded(100 * share, digits, ascii_only)}%"
+
+
+def listed_words(words: Sequence[str], most: int = 5) -> str:
+    return ", ".join([*words[:most], *["…"] * (len(words) > most)])
 
 
 def counted(count: int, noun: str) -> str:

@@ -2,11 +2,14 @@
 
 import datetime
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from coordsim.arrays import cast_exactly, flags, matches, refuse_where
+from coordsim.core import Array
 from coordsim.errors import setting
+from coordsim.labels.zones import offsets_at
 
 TIMESTAMP = pa.timestamp("us")
 ZONED = r".*[T ][0-9:.]+(?:Z|[-+][0-9:]+)"
@@ -24,8 +27,17 @@ def as_timestamps(array: pa.Array) -> pa.Array:
     )
 
 
+def wall_clock(array: pa.Array) -> Array:
+    """Dates or times as the clock of their own zone showed them."""
+    times: Array = in_utc(array).to_numpy(zero_copy_only=False).astype("M8[us]")
+    if zone := getattr(array.type, "tz", None):
+        seconds = np.where(np.isnat(times), 0, times.view(np.int64) // 10**6)
+        times = times + offsets_at(seconds, zone)[0].astype("m8[s]")
+    return times
+
+
 def as_dates(array: pa.Array) -> pa.Array:
-    local = pc.local_timestamp(array) if array.type.tz else array
+    local = pa.array(wall_clock(array)) if array.type.tz else array
     days = local.cast(pa.date32())
     refuse_where(pc.not_equal(days.cast(local.type), local), array, "which has a time of day")
     return days

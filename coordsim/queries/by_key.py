@@ -89,9 +89,8 @@ def _shown_sides(
     if is_sum and question.query.shared_rows() == "cancels" and not answered.is_reflexive:
         counts = [Counter(side.rows) for side in given.sides]
         rests = (side - reduce(and_, counts) for side in counts)
-        return [Side(tuple(rest.elements())).name(sketch.labels) for rest in rests], answered
-    totals = sketch.totals if question.normalize else None
-    return given.names(sketch.labels), combine(given, totals, "stays")
+        return [Side(tuple(rest.elements())).name(sketch.calendar) for rest in rests], answered
+    return given.names(sketch.calendar), combine(sketch, given, question.normalize, "stays")
 
 
 def _known_sides(outcomes: Outcomes) -> Array:

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from coordsim.core import Array
 from coordsim.queries.sides import Comparison
+from coordsim.sampling.sketch import Sketch
 
 # What becomes of the part that all sides share: it leaves, since only differences count; it is set
 # aside, so that its hidden values are one unknown and not one for each side; or it stays in each.
@@ -32,14 +32,14 @@ class Combination(NamedTuple):
         return self.rows, self.side_starts
 
 
-def combine(comparison: Comparison, totals: Array | None, shared: Shared) -> Combination:
-    """With the rows' `totals`, each side is divided by its own."""
+def combine(sketch: Sketch, comparison: Comparison, normalize: bool, shared: Shared) -> Combination:
+    """Here each row gives way to its parts, which is all that estimators need know of those."""
     sides: list[dict[int, float]] = []
     for rows, is_mean in comparison.sides:
-        divisor = len(rows) if is_mean else 1
-        if totals is not None:
-            divisor = totals[np.sort(rows)].sum()
-        sides.append({row: count / divisor for row, count in Counter(rows).items()})
+        summed, divisor = sketch.parts_of(rows), len(rows) if is_mean else 1
+        if normalize:
+            divisor = sketch.totals[np.sort(summed)].sum()
+        sides.append({part: count / divisor for part, count in Counter(summed).items()})
     is_reflexive = len(sides) > 1 and all(side == sides[0] for side in sides)
     common: dict[int, float] = {}
     if len(sides) > 1 and (shared == "cancels" or (shared == "set aside" and not is_reflexive)):

@@ -44,14 +44,14 @@ def shrinks_with_level(
 
 
 def _probes(sketch: Sketch, comparison: Comparison, normalize: bool) -> Array:
-    sides = [list(side.rows) for side in comparison.sides]
+    sides = [sketch.parts_of(side.rows) for side in comparison.sides]
     sizes = [
         sketch.largest[rows].sum() / (sketch.totals[rows].sum() if normalize else 1)
         for rows in sides
     ]
     largest = max(sizes, default=0) or 1.0
     probes = np.unique([0, *np.geomspace(1e-9, 1, PROBES), *np.linspace(0, 1, 11)]) * largest
-    is_signed = sketch.signed[comparison.rows].any()
+    is_signed = sketch.signed[sketch.parts_of(comparison.rows)].any()
     return np.asarray(np.unique([probes, -probes]) + 0.0 if is_signed else probes)
 
 

@@ -18,12 +18,13 @@ from coordsim.queries.combination import Combination
 from coordsim.queries.grouped import GroupedOutcomes, RowFacts, unaccounted_in
 from coordsim.queries.query import Estimate, Question
 from coordsim.queries.registry import QUERIES
-from coordsim.queries.sides import Comparison
-from coordsim.queries.single import check_outcomes, check_rows, naming_keys
+from coordsim.queries.sides import Comparison, Side
+from coordsim.queries.single import check_outcomes, check_rows, grouped_outcomes, naming_keys
 from coordsim.queries.subsets import Where, select
 from coordsim.sampling.sketch import Sketch
 
 BLOCK_ENTRIES = 2**18
+SUMS_A_BLOCK = 8  # pairs, so that threads share them and Ctrl-C is answered
 
 
 class Entries(NamedTuple):
@@ -36,7 +37,10 @@ class Entries(NamedTuple):
 
 
 class Pairs:
-    """One question, put to pairs among some rows."""
+    """One question, put to pairs among some rows.
+
+    Rows of one part are aligned many pairs at a time. A pair with a sum in it is a single query.
+    """
 
     def __init__(
         self,
@@ -49,10 +53,12 @@ class Pairs:
         question.query.check_sides(2)
         check_rows(sketch, question, Comparison.of_rows(rows))
         if rows:  # a signed row, if there is one, asks the most of an estimator
-            hardest = rows[int(sketch.signed[rows].argmax())]
+            parts = sketch.parts_of(rows)
+            hardest = parts[int(sketch.signed[parts].argmax())]
             check_outcomes(sketch, question, Combination.of_rows([hardest] * 2), where is not None)
         self.sketch, self.question, self.threads = sketch, question, thread_count(threads)
-        self.rows, self.is_subset = np.array(rows, np.int64), where is not None
+        self.rows, self.where = np.array(rows, np.int64), where
+        self.sides: dict[Side, int] = {}  # those that are no row, numbered on from the rows
         self.facts, self.unaccounted = RowFacts.of(sketch), cache(partial(unaccounted_in, sketch))
         keys, values, starts = sketch.key_index, sketch.values, sketch.starts
         if where is not None:
@@ -68,6 +74,13 @@ class Pairs:
             np.insert(sketch.seeds[keys], ends, 0),
         )
         self.block = max(1, BLOCK_ENTRIES // (2 * int(self.lengths.max(initial=0)) + 16))
+        self.block = min(self.block, SUMS_A_BLOCK) if sketch.has_sums else self.block
+
+    def number(self, side: Side) -> int:
+        """What stands for a side in a pair."""
+        if len(side.rows) == 1:
+            return side.rows[0]
+        return self.sides.setdefault(side, len(self.sketch.labels) + len(self.sides))
 
     def condensed(self) -> Array:
         if not self.question.query.symmetric:
@@ -124,8 +137,9 @@ class Pairs:
                 bar.update()
         return self.frame(chosen.reshape(-1, 2))
 
-    def nearest_to(self, row: int, count: int) -> pd.DataFrame:
-        pairs = self._against(row)
+    def nearest_to(self, side: Side, count: int) -> pd.DataFrame:
+        pairs = self._against(self.number(side))
+        pairs = pairs[~np.isin(pairs[:, 1], side.rows)]
         count = self._neighbours("n", count, len(pairs))
         return self.frame(self._best(pairs, self._values(pairs), count))
 
@@ -139,8 +153,10 @@ class Pairs:
             pd.DataFrame(answers, columns=Estimate._fields),
             label_series(self.sketch.labels),
         )
-        for position, name in enumerate(("row_a", "row_b")):
-            frame.insert(position, name, labels.take(pairs[:, position]).reset_index(drop=True))
+        names = pd.Series([side.name(self.sketch.calendar) for side in self.sides], dtype=object)
+        firsts = pd.concat([labels.astype(object), names]) if self.sides else labels
+        for position, (name, known) in enumerate((("row_a", firsts), ("row_b", labels))):
+            frame.insert(position, name, known.take(pairs[:, position]).reset_index(drop=True))
         return frame
 
     def _neighbours(self, option: str, count: int, others: int) -> int:
@@ -173,7 +189,8 @@ class Pairs:
             yield self.rows[np.column_stack((a, at - firsts[a] + a + 1))]
 
     def _blocks(self, pairs: Array) -> Iterator[Array]:
-        return (pairs[at : at + self.block] for at in range(0, len(pairs), self.block))
+        size = SUMS_A_BLOCK if self.sides else self.block
+        return (pairs[at : at + size] for at in range(0, len(pairs), size))
 
     def _grouped(self, pairs: Array) -> GroupedOutcomes:
         out = np.empty((5, self.lengths[pairs].sum()))
@@ -191,21 +208,27 @@ class Pairs:
             thresholds,
             facts,
             lambda: self.unaccounted()[pairs],
-            self.is_subset,
+            self.where is not None,
         )
         return grouped.scaled(1 / facts.totals) if self.question.normalize else grouped
 
     def _ask(self, method: Callable[[GroupedOutcomes], Array], pairs: Array) -> Array:
         """Pairs with a signed row are asked apart, since queries choose their method by that."""
-        is_signed = self.sketch.signed[pairs].any(axis=1)
-        if is_signed.all() or not is_signed.any():
-            return method(self._grouped(pairs))
-        signed, others = (
-            method(self._grouped(pairs[chosen])) for chosen in (is_signed, ~is_signed)
-        )
-        merged = np.empty((len(pairs), *signed.shape[1:]))
-        merged[is_signed], merged[~is_signed] = signed, others
-        return merged
+        sketch, count = self.sketch, len(self.sketch.labels)
+        parts, ends = (sketch.part_starts[np.minimum(pairs + step, count)] for step in (0, 1))
+        is_plain = (ends - parts == 1).all(axis=1)
+        plain = np.flatnonzero(is_plain)
+        is_signed = sketch.signed[parts[plain]].any(axis=1)
+        alike = [chosen for chosen in (plain[is_signed], plain[~is_signed]) if len(chosen)]
+        answers = [method(self._grouped(parts[chosen])) for chosen in alike]
+        sides = list(self.sides)
+        for pair in pairs[~is_plain].tolist():
+            asked = Comparison(tuple(Side((n,)) if n < count else sides[n - count] for n in pair))
+            answers.append(method(grouped_outcomes(sketch, self.question, asked, self.where)[0]))
+        if len(answers) == 1:
+            return answers[0]
+        order = np.concatenate([*alike, np.flatnonzero(~is_plain)])
+        return np.concatenate(answers)[np.argsort(order)]
 
     def _compute(
         self, method: Callable[[GroupedOutcomes], Array], blocks: Iterator[Array], out: Array

@@ -122,9 +122,9 @@ class Query(ABC):
     def check_rows(self, sketch: Sketch, comparison: Comparison, normalize: bool) -> None:
         """Refuse rows on which the query has no meaning."""
         rows = np.array(comparison.rows, np.int64)
-        signed = rows[sketch.signed[rows]]
+        signed = rows[sketch.by_row(sketch.signed, np.logical_or)[rows]]
         if len(signed) and (normalize or not self.takes_signed):
-            (name,) = Comparison.of_rows(signed[:1]).names(sketch.labels)
+            (name,) = Comparison.of_rows(signed[:1]).names(sketch.calendar)
             refused = "normalize" if self.takes_signed else self.name
             raise CoordsimError(
                 f"row {name} has negative values, and {refused} "
@@ -136,8 +136,8 @@ class Query(ABC):
 
 def refuse_empty(sketch: Sketch, comparison: Comparison, lacked: str) -> None:
     for side in comparison.sides:
-        if not any(sketch.counts[row] for row in side.rows):
-            name = side.name(sketch.labels)
+        if not any(sketch.counts[part] for part in sketch.parts_of(side.rows)):
+            name = side.name(sketch.calendar)
             raise CoordsimError(f"row {name} is empty, so it has no {lacked}; leave it out")
 
 

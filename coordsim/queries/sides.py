@@ -1,7 +1,6 @@
 """What a query compares: sides, each of which is one row or the sum of several."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,14 +9,13 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from coordsim.errors import CoordsimError
-from coordsim.labels.calendars import natural_order
+from coordsim.errors import CoordsimError, quietly
+from coordsim.labels.calendar import Calendar
 from coordsim.labels.finding import find_rows
-from coordsim.labels.indexing import label_list, label_text
+from coordsim.labels.indexing import label_list
+from coordsim.labels.ranges import EmptyRange, longer_than_a_row, rows_between
 from coordsim.limits import MAX_LISTED_ROWS
 
-_ISO_PREFIX = re.compile(r"\d{4}(-\d\d(-\d\d([ T]\d\d(:\d\d){0,2})?)?)?", re.ASCII)
-_INTEGER = re.compile(r"-?[0-9]{1,100}")
 _MEAN = re.compile(r"\s*mean\((.+)\)\s*", re.DOTALL)
 _MEAN_AMONG_ROWS = "a mean is a whole side; it cannot be listed among rows"
 
@@ -49,8 +47,9 @@ class Side(NamedTuple):
     rows: tuple[int, ...]  # their positions
     is_mean: bool = False
 
-    def name(self, labels: pa.Array) -> str:
-        return f"mean({_name(labels, self.rows)})" if self.is_mean else _name(labels, self.rows)
+    def name(self, calendar: Calendar) -> str:
+        name = _name(calendar, self.rows)
+        return f"mean({name})" if self.is_mean else name
 
 
 class Comparison(NamedTuple):
@@ -71,24 +70,18 @@ class Comparison(NamedTuple):
         distinct = tuple(dict.fromkeys(self.sides))
         return Comparison(max(distinct, self.sides[:2], key=len))
 
-    def names(self, labels: pa.Array) -> list[str]:
-        return [side.name(labels) for side in self.sides]
+    def names(self, calendar: Calendar) -> list[str]:
+        return [side.name(calendar) for side in self.sides]
 
 
-def _name(labels: pa.Array, rows: tuple[int, ...]) -> str:
-    def text(row: int) -> str:
-        return (
-            f"({label_text(labels, row)})"
-            if pa.types.is_struct(labels.type)
-            else label_text(labels, row)
-        )
-
-    if len(rows) > 2 and not pa.types.is_struct(labels.type):
-        with suppress(CoordsimError):
-            span = f"{text(rows[0])}..{text(rows[-1])}"
-            if _find_side(labels, span) == list(rows):
+def _name(calendar: Calendar, rows: tuple[int, ...]) -> str:
+    form = "({})" if len(calendar.names) > 1 else "{}"
+    if len(rows) > 2 and len(calendar.names) == 1:
+        with suppress(CoordsimError), quietly():
+            span = f"{calendar.text(rows[0])}..{calendar.text(rows[-1])}"
+            if _rows_in(calendar, span, False) == list(rows):
                 return span
-    return "+".join(map(text, rows)) or "nothing"
+    return "+".join(form.format(calendar.text(row)) for row in rows) or "nothing"
 
 
 def listed_rows(rows: object) -> list[Any]:
@@ -100,22 +93,25 @@ def listed_rows(rows: object) -> list[Any]:
     return listed
 
 
-def find_comparison(labels: pa.Array, given: Sequence[object]) -> Comparison:
+def find_comparison(calendar: Calendar, given: Sequence[object]) -> Comparison:
     """Each of `given` is a row, a list of rows, or text such as "a+b" or "first..last"."""
-    if rows := _plain_rows(labels, given):
+    if rows := _plain_rows(calendar, given):
         return Comparison.of_rows(rows)
-    return Comparison(tuple(_as_side(labels, side) for side in given))
+    sides = tuple(find_side(calendar, side) for side in given)
+    for side in sides:
+        calendar.refuse_overlap(side.rows)
+    return Comparison(sides)
 
 
-def _as_side(labels: pa.Array, given: object) -> Side:
+def find_side(calendar: Calendar, given: object) -> Side:
     if isinstance(given, Mean):
-        return Side(tuple(_find_side(labels, given.rows)), is_mean=True)
+        return Side(tuple(_rows_in(calendar, given.rows, True)), is_mean=True)
     if isinstance(given, str) and (mean := _MEAN.fullmatch(given)):
         try:
-            return Side(tuple(find_rows(labels, [given])))  # a row's own label wins
+            return Side(tuple(find_rows(calendar.labels, [given])))  # a row's own label wins
         except CoordsimError:
-            return _as_side(labels, Mean(mean[1]))
-    return Side(tuple(_find_side(labels, given)))
+            return find_side(calendar, Mean(mean[1]))
+    return Side(tuple(_rows_in(calendar, given, True)))
 
 
 def _is_list(side: object) -> bool:
@@ -123,83 +119,66 @@ def _is_list(side: object) -> bool:
     return isinstance(side, Iterable) and not is_one
 
 
-def _find_side(labels: pa.Array, side: Any) -> list[int]:
+def _rows_in(calendar: Calendar, side: Any, is_sum: bool) -> list[int]:
+    """Only a sum is warned of the periods that it lacks."""
+    labels = calendar.labels
     if isinstance(side, Mean):
         raise CoordsimError(_MEAN_AMONG_ROWS)
     if isinstance(side, range) and pa.types.is_integer(labels.type):
         inside = {side.index(n): at for at, n in enumerate(label_list(labels)) if n in side}
         if not inside:
-            raise CoordsimError(f"no row lies in {side}")
+            raise EmptyRange(f"no row lies in {side}")
         return [inside[place] for place in sorted(inside)]
     if _is_list(side):
         members = listed_rows(side)
-        if pa.types.is_struct(labels.type) and len(members) == labels.type.num_fields:
+        if len(members) == len(calendar.names) > 1:
             with suppress(CoordsimError):  # TOML writes one label's parts as a list
                 return find_rows(labels, [tuple(members)])
         if not members:
             raise CoordsimError("a side is an empty list; name at least one row")
-        return _find_each(labels, members)
+        return _find_each(calendar, members, is_sum)
+    if span := longer_than_a_row(calendar, side):
+        return rows_between(calendar, span, span, is_sum)
     try:
         return find_rows(labels, [side])
     except CoordsimError:
         if isinstance(side, str) and re.search(r"(^|\+)\s*mean\(", side):
             raise CoordsimError(_MEAN_AMONG_ROWS) from None
         if isinstance(side, str) and len(members := re.split(r"\+(?!\d\d:\d\d)", side)) > 1:
-            return _find_side(labels, [member.strip() for member in members])
+            members = [re.sub(r"^\((.+,.+)\)$", r"\1", member.strip()) for member in members]
+            return _rows_in(calendar, members, is_sum)
         if isinstance(side, str) and len(ends := side.split("..")) == 2:
-            return _between(labels, *(end.strip() for end in ends))
+            return rows_between(calendar, ends[0].strip(), ends[1].strip(), is_sum)
         raise
 
 
-def _find_each(labels: pa.Array, members: Sequence[object]) -> list[int]:
-    plain = _plain_rows(labels, members)
-    return plain or [row for member in members for row in _find_side(labels, member)]
+def _find_each(calendar: Calendar, members: Sequence[object], is_sum: bool) -> list[int]:
+    plain = _plain_rows(calendar, members)
+    return plain or [row for member in members for row in _rows_in(calendar, member, is_sum)]
 
 
-def _plain_rows(labels: pa.Array, given: Sequence[object]) -> list[int]:
+def _plain_rows(calendar: Calendar, given: Sequence[object]) -> list[int]:
     """In one search, if each is a row's label, as it usually is. Otherwise there are none."""
-    if not any(_is_list(side) or isinstance(side, Mean) for side in given):
+    if not any(
+        _is_list(side) or isinstance(side, Mean) or longer_than_a_row(calendar, side)
+        for side in given
+    ):
         with suppress(CoordsimError):
-            return find_rows(labels, given)
+            return find_rows(calendar.labels, given)
     return []
 
 
-def _between(labels: pa.Array, first: str, last: str) -> list[int]:
-    """The rows from `first` to `last`, both included. Numbers and times need not be rows."""
-    if pa.types.is_temporal(labels.type) and all(map(_ISO_PREFIX.fullmatch, (first, last))):
-        # A shorter time, such as a month, stands for all of it.
-        start, end = first.replace("T", " "), last.replace("T", " ")
-        texts = [f"{label:%Y-%m-%d %H:%M:%S}" for label in label_list(labels)]
-        rows = [at for at, text in enumerate(texts) if start <= text and text[: len(end)] <= end]
-    elif pa.types.is_integer(labels.type) and all(map(_INTEGER.fullmatch, (first, last))):
-        rows = [at for at, n in enumerate(label_list(labels)) if int(first) <= n <= int(last)]
-    else:
-        order = natural_order(labels)
-        low, high = map(order.index, find_rows(labels, [first, last]))
-        rows = order[low : high + 1]
-    if not rows:
-        raise CoordsimError(f"no row lies from {first} to {last}; write the earlier one first")
-    return rows
-
-
-def find_each_row(labels: pa.Array, given: object) -> list[int]:
-    """A list of rows, in which a range stands for each of its rows and not for their sum."""
+def find_each_row(calendar: Calendar, given: object, may_be_none: bool = False) -> list[int]:
+    """A row or a list of them, in which a range stands for each of its rows and not their sum."""
     if given is None:
-        return list(range(len(labels)))
-    is_range = isinstance(given, range) or (isinstance(given, str) and ".." in given)
-    return list(dict.fromkeys(_find_each(labels, [given] if is_range else listed_rows(given))))
-
-
-def lagged_pairs(labels: pa.Array, lag: int) -> list[tuple[int, int]]:
-    """Each row after the one `lag` before it. Labels of several parts form a series for each
-    value of all but the last time among them, or else of all but the last part.
-    """
-    series: dict[object, list[int]] = defaultdict(list)
-    others: list[Any] = [()] * len(labels)
-    if pa.types.is_struct(labels.type):
-        parts = range(labels.type.num_fields)
-        moving = max(parts, key=lambda at: (pa.types.is_temporal(labels.type[at].type), at))
-        others = [label[:moving] + label[moving + 1 :] for label in label_list(labels)]
-    for row in natural_order(labels):
-        series[others[row]].append(row)
-    return [pair for rows in series.values() for pair in zip(rows, rows[lag:], strict=False)]
+        return list(range(len(calendar)))
+    if isinstance(given, tuple) and len(given) == len(calendar.names) > 1:
+        with suppress(CoordsimError):
+            return _rows_in(calendar, given, False)
+    is_several = (_is_list(given) or isinstance(given, tuple)) and not isinstance(given, range)
+    members = listed_rows(given) if is_several else [given]
+    rows = _plain_rows(calendar, members)
+    for member in () if rows else members:
+        with suppress(*[EmptyRange] * may_be_none):
+            rows += _rows_in(calendar, member, False)
+    return list(dict.fromkeys(rows))

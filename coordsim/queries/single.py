@@ -30,7 +30,26 @@ def ask(
     where: Where | None,
     by: str | Sequence[str] | None,
 ) -> Estimate | pd.DataFrame:
-    is_subset = where is not None or by is not None
+    grouped, groups = grouped_outcomes(sketch, question, comparison, where, by)
+    with naming_keys(sketch):
+        answers = question.answer(grouped)
+    question.warn_if_vacuous(grouped)
+    if by is None:
+        return Estimate(*answers[0].tolist())
+    frame = with_columns(groups, dict(zip(Estimate._fields, answers.T, strict=True)))
+    frame.attrs["share_listed"] = _share_listed(grouped)
+    return frame
+
+
+def grouped_outcomes(
+    sketch: Sketch,
+    question: Question,
+    comparison: Comparison,
+    where: Where | None,
+    by: str | Sequence[str] | None = None,
+) -> tuple[GroupedOutcomes, pd.DataFrame | None]:
+    """Ready for the question, with the groups' own values if there is a `by`."""
+    is_subset, groups = where is not None or by is not None, None
     combination = checked(sketch, question, comparison, is_subset)
     keys = sampled_keys(sketch, combination, where)
     starts = np.array([0, len(keys)])
@@ -40,14 +59,7 @@ def ask(
     grouped = question.prepared(gather(sketch, combination, keys, starts, is_subset), combination)
     if question.calibrate and question.query.sides != 1 and not grouped.is_whole.all():
         _check_size(len(combination.rows), len(keys), MAX_CALIBRATED_VALUES, "leave out calibrate")
-    with naming_keys(sketch):
-        answers = question.answer(grouped)
-    question.warn_if_vacuous(grouped)
-    if by is None:
-        return Estimate(*answers[0].tolist())
-    frame = with_columns(groups, dict(zip(Estimate._fields, answers.T, strict=True)))
-    frame.attrs["share_listed"] = _share_listed(grouped)
-    return frame
+    return grouped, groups
 
 
 def _share_listed(grouped: GroupedOutcomes) -> float:
@@ -90,7 +102,7 @@ def combined(sketch: Sketch, question: Question, given: Comparison) -> Combinati
             _function_of(question), sketch, given, question.normalize
         )
         shared = shared if may_set_aside else "stays"
-    return combine(given, sketch.totals if question.normalize else None, shared)
+    return combine(sketch, given, question.normalize, shared)
 
 
 def check_outcomes(
@@ -127,7 +139,7 @@ def _function_of(question: Question) -> Function:
 def sampled_keys(sketch: Sketch, combination: Combination, where: Where | None) -> Array:
     """The chosen keys that any of the rows kept."""
     is_kept = np.zeros(len(sketch.hashes), bool)
-    is_kept[sketch.key_index[_entries(sketch, combination)[1]]] = True
+    is_kept[sketch.key_index[sketch.entries_of(np.array(combination.rows))[1]]] = True
     keys = np.flatnonzero(is_kept)
     _check_size(len(combination.rows), len(keys), MAX_QUERY_VALUES, "downsample")
     return keys if where is None else keys[select(sketch.keys.take(keys), where)]
@@ -141,19 +153,12 @@ def _check_size(rows: int, keys: int, limit: int, remedy: str) -> None:
         )
 
 
-def _entries(sketch: Sketch, combination: Combination) -> tuple[Array, Array]:
-    """For each entry of these rows: its row's place among them, and its position in the sketch."""
-    rows = np.array(combination.rows)
-    firsts, sizes = sketch.starts[rows], sketch.starts[rows + 1] - sketch.starts[rows]
-    places = np.repeat(np.arange(len(rows), dtype=np.int32), sizes)
-    return places, np.arange(len(places)) + np.repeat(firsts - (sizes.cumsum() - sizes), sizes)
-
-
 def gather(
     sketch: Sketch, combination: Combination, keys: Array, starts: Array, is_subset: bool
 ) -> GroupedOutcomes:
     """The outcomes of `keys` in the combination's rows, before those are scaled."""
-    rows, (places, entries) = np.array(combination.rows), _entries(sketch, combination)
+    rows = np.array(combination.rows)
+    places, entries = sketch.entries_of(rows)
     column_of = np.full(len(sketch.hashes), -1, np.int32)
     column_of[keys] = np.arange(len(keys))
     columns, (missed, kept) = (

@@ -9,7 +9,9 @@ import pyarrow.compute as pc
 
 from coordsim.arrays import first_true, plain, plain_type
 from coordsim.errors import CoordsimError, setting, warn
-from coordsim.labels.periods import is_time, period_type
+from coordsim.labels.calendar import Calendar, Orders
+from coordsim.labels.calendars import united_order
+from coordsim.labels.periods import Period, Spans, is_time
 from coordsim.labels.unifying import common_type, label_name
 from coordsim.reading.columns.keys import (
     ARROW_TYPES,
@@ -24,6 +26,7 @@ from coordsim.reading.columns.rows import (
     label_format,
     labels_of_names,
     narrowest_type,
+    period_of,
     spelled_type,
 )
 from coordsim.reading.columns.spelling import (
@@ -46,6 +49,20 @@ class Layout:
     attributes: tuple[str, ...]
     # "integer", "text", "bytes", "date", "timestamp" or "boolean"; "unknown" if no line shows it
     key_types: tuple[str, ...]
+    period: Period = Period()  # noqa: RUF009
+    orders: Orders = ()
+
+    @property
+    def row_columns(self) -> tuple[str, ...]:
+        return (self.row,) if isinstance(self.row, str) else self.row
+
+    def calendar(self, labels: pa.Array) -> Calendar:
+        return Calendar.of(labels, self.row, self.period, self.orders)
+
+
+def united_orders(layouts: Sequence[Layout]) -> Orders:
+    known = dict.fromkeys(layout.orders for layout in layouts if layout.orders)
+    return tuple(map(united_order, zip(*known, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -58,6 +75,7 @@ class Plan:
     rows: dict[str, RowColumn]
     # A label for each value column, or for the file. Under wide="keys", a key for each.
     names: pa.Array | None = None
+    spans: tuple[Spans, ...] = ()  # of those labels, under `every`
 
     @property
     def key_columns(self) -> list[str]:
@@ -73,6 +91,7 @@ class Plan:
     def layout(self) -> Layout:
         options = self.options
         value = options.unused("value" if options.lists_values else "count")
+        orders = tuple(column.categories for column in self.rows.values())
         return Layout(
             row=options.row_columns
             if len(self.rows) > 1
@@ -81,6 +100,8 @@ class Plan:
             value=options.value if isinstance(options.value, str) else value,
             attributes=tuple(self.attribute_types),
             key_types=tuple(self.key_types.values()),
+            period=period_of(options),
+            orders=orders if any(orders) else (),
         )
 
 
@@ -111,13 +132,16 @@ def infer(
 
     each_names = [(stem,) for stem in stems] if stems else [o.value_columns for o in each_options]
     position = {name: at for at, name in enumerate(dict.fromkeys(chain(*each_names)))}
+    spans: list[Spans] = []
     if options.wide == "keys":
         named, key_types[options.key_columns[0]] = _keys_of_names(list(position), options)
     else:
-        named = labels_of_names(list(position), "file" if stems else "value column", options)
+        what = "label" if options.label else "file's name" if stems else "value column's name"
+        named = labels_of_names(list(position), what, options, spans)
     return [
-        Plan(each, key_types, attribute_types, rows, named.take([position[n] for n in names]))
+        Plan(each, key_types, attribute_types, rows, named.take(at), tuple(spans))
         for each, names in zip(each_options, each_names, strict=True)
+        for at in [[position[name] for name in names]]
     ]
 
 
@@ -246,12 +270,25 @@ def _row_column(tables: Sequence[Table], name: str, options: ReadOptions) -> Row
                 if key_type_of(table.types[name]) not in ("date", "timestamp", "text", "unknown"):
                     raise _wrong_type(table, name, "every needs dates or times; convert it first")
             return RowColumn(
-                period_type(options.every, options.timezone),
+                period_of(options).label_type,
                 [*fitting, options.date_format][0],
                 True,
             )
         options = replace(options, date_format=[*fitting, None][0])
-    return RowColumn(*_label_type(tables, name, options))
+    kind, date_format = _label_type(tables, name, options)
+    return RowColumn(kind, date_format, categories=_categories(tables, name))
+
+
+def _categories(tables: Sequence[Table], name: str) -> tuple[str, ...]:
+    """Those of an ordered categorical. A batch may list only some of them."""
+    listed = {
+        tuple(map(str, plain(cells.dictionary).to_pylist()))
+        for table in tables
+        if getattr(table.types[name], "ordered", False)
+        for raw in table.scan([name])
+        if pa.types.is_dictionary((cells := raw.columns[name]).type)
+    }
+    return united_order(sorted(listed))
 
 
 def _label_type(

@@ -61,7 +61,7 @@ def sample_note(
         return {}
     note = (
         f"{place} holds a sample, not data, so answers will leave out the keys that it dropped, "
-        "even where they are called exact. Open a sample file with coordsim.load, and select rows "
-        "by naming them in a query; downsample makes a sample smaller, and merge joins several"
+        "even where they are called exact. Open a sample file with coordsim.load; then select "
+        "takes some rows, rollup sums rows, downsample makes it smaller, and merge joins several"
     )
     return {"sample": note}

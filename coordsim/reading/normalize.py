@@ -3,6 +3,7 @@
 An entry is one value. Several value columns go end to end, so a line may have many.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +11,8 @@ import pyarrow as pa
 
 from coordsim.arrays import flags, plain
 from coordsim.core import Array
+from coordsim.errors import CoordsimError
+from coordsim.labels.indexing import label_list
 from coordsim.reading.columns.keys import ARROW_TYPES, canonical_attributes, canonical_keys
 from coordsim.reading.columns.rows import encode, encode_rows
 from coordsim.reading.columns.spelling import note_unicode_form
@@ -40,7 +43,7 @@ class Batch:
 
 
 def normalize(raw: RawBatch, plan: Plan) -> Batch:
-    options, report = plan.options, Report()
+    options, report = plan.options, Report(spans=list(plan.spans))
     keys = normalize_keys(raw, plan)
     rows = {name: _with_plain_nulls(raw.columns[name]) for name in plan.rows}
     needed = rows | {name: keys[name] for name in plan.key_types if options.missing != "keep"}
@@ -61,12 +64,12 @@ def normalize(raw: RawBatch, plan: Plan) -> Batch:
     elif labelled is not None and not len(labelled):
         labels, codes = pa.array([], plan.label_type), np.empty(0, np.int32)
     else:
-        if labelled is not None:
-            rows = {name: cells.take(labelled) for name, cells in rows.items()}
-        place = _among(raw.place, labelled)
-        labels, codes = encode_rows(rows, plan.rows, options, place, report.notes)
+        taken = rows if labelled is None else {n: cells.take(labelled) for n, cells in rows.items()}
+        labels, codes = encode_rows(taken, plan.rows, options, _among(raw.place, labelled), report)
         if lines is not None and lines is not labelled:
             codes = codes[lines if labelled is None else np.searchsorted(labelled, lines)]
+    if rows and labelled is not None:
+        report.emptied = _rows_of_others(rows, labelled, plan, raw) - {*label_list(labels)}
     place = _among(raw.place, lines)
     for name in plan.key_types:
         note_unicode_form(report.notes, keys[name], "key", place)
@@ -123,6 +126,21 @@ def _checked_entries(
             report.first_negative = raw.place(int(negative.argmax()) % raw.lines)
             complete = ~negative if complete is None else complete & ~negative
     return values, complete
+
+
+def _rows_of_others(
+    rows: dict[str, pa.Array], used: Array, plan: Plan, raw: RawBatch
+) -> set[object]:
+    """The labels of the lines that are not used, where those can be read."""
+    is_other = np.logical_and.reduce([flags(cells.is_valid()) for cells in rows.values()])
+    is_other[used] = False
+    others = {name: cells.filter(is_other) for name, cells in rows.items()}
+    with suppress(CoordsimError):
+        if is_other.any():
+            return {
+                *label_list(encode_rows(others, plan.rows, plan.options, raw.place, Report())[0])
+            }
+    return set()
 
 
 def _unpivot(

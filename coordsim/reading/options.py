@@ -8,18 +8,17 @@ Nothing heavy is imported here, so that --help is instant.
 import codecs
 import datetime
 import numbers
-import zoneinfo
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
 from coordsim.errors import CoordsimError, check_choice, check_integer, setting, unknown
+from coordsim.labels.words import PERIODS, WEEKDAYS
 from coordsim.limits import MAX_SKIP_LINES
 from coordsim.reading.names import SEED
 
 KEY_TYPES = ("integer", "text", "bytes", "date", "timestamp", "boolean")
-PERIODS = ("hour", "day", "week", "month", "year")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -58,16 +57,22 @@ def _header(given: Any) -> tuple[str, ...]:
 
 
 def _timezone(given: object) -> str:
-    import pyarrow as pa
-    import pyarrow.compute as pc
+    from coordsim.labels.zones import zone_named
 
-    try:
-        pc.local_timestamp(pa.array([0], pa.timestamp("s", given)))
-        usable = isinstance(given, str) and bool(given)
-    except (pa.ArrowException, TypeError, ValueError):
-        usable = False
-    if not usable:
-        raise unknown("timezone", given, sorted(zoneinfo.available_timezones()))
+    zone_named(given)
+    return str(given)
+
+
+def _week_start(given: object) -> str:
+    return check_choice("week_start", given.lower() if isinstance(given, str) else given, WEEKDAYS)
+
+
+def _label(given: object) -> str:
+    is_label = isinstance(given, str | numbers.Integral | datetime.date) and not isinstance(
+        given, bool
+    )
+    if not (is_label or type(given).__name__ in ("datetime64", "Period")) or not str(given).strip():
+        raise CoordsimError(f"label must be a date, a whole number or text, not {given!r}")
     return str(given)
 
 
@@ -173,7 +178,7 @@ class ReadOptions:
     every: str | None = _option(
         partial(check_choice, "period for every", known=PERIODS),
         "PERIOD",
-        "group the rows' times by hour, day, week (from Monday), month or year",
+        "group the rows' times by hour, day, week, month or year",
     )
     timezone: str | None = _option(
         _timezone, "ZONE", "whose hours or days the rows are, such as Europe/Paris; else UTC's"
@@ -191,6 +196,10 @@ class ReadOptions:
         "MARK",
         "of a CSV file; none if quotes are ordinary characters",
     )
+    week_start: str | None = _option(_week_start, "DAY", "the first day of a week; else monday")
+    label: str | int | datetime.date | None = _option(
+        _label, "ROW", "the name of the one row of data that has no row column"
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -200,6 +209,13 @@ class ReadOptions:
         self._put("keep", self.keep or ())
         if self.timezone is not None and self.every is None:
             raise CoordsimError("timezone says whose hours or days the rows are; set every too")
+        if self.week_start is not None and self.every is None:
+            raise CoordsimError("week_start says where weeks begin; set every too")
+        if self.label is not None and (self.row or self.wide or self.lists_values):
+            raise CoordsimError(
+                "label names the one row of data that has no other; leave out label, or else "
+                "row, wide and any list of values"
+            )
         self._settle_values()
         self._check_roles()
         if self.key is not None:

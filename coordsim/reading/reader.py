@@ -32,7 +32,8 @@ def open_source(source: object, options: ReadOptions, threads: int | None = None
     for note in ChainMap(*(table.notes for table in tables)).values():
         warn(note)
     rows_are_files = not (each_options[0].row or each_options[0].lists_values)
-    plans = infer(tables, each_options, _stems(files) if rows_are_files else ())
+    labels = [str(options.label)] * len(tables) if options.label else ()
+    plans = infer(tables, each_options, labels or (_stems(files) if rows_are_files else ()))
 
     scans, entries, lines = list[Scan](), 0, sum(table.lines for table in tables)
     for table, plan in zip(tables, plans, strict=True):
@@ -64,12 +65,13 @@ def _settled(options: ReadOptions, adapter: Adapter, files: int) -> ReadOptions:
             "no key column is named; set key (--key) to the column that holds keys, or "
             f"{setting('wide', 'rows')} for a table of counts{hint}"
         )
-    if options.row is None and not options.lists_values and not files:
+    if not (options.row or options.lists_values or options.label or files):
         raise CoordsimError(
-            "no row column is named; set row to the column that tells the rows apart. For a table "
-            f'of counts, set {setting("wide", "rows")} if its columns are the rows, or "keys"'
+            "no row column is named; set row to the column that tells the rows apart, or label "
+            f"if the data is one row. For a table of counts, set {setting('wide', 'rows')} "
+            'if its columns are the rows, or "keys"'
         )
-    if wide.may_be_count_table(options):
+    if wide.may_be_count_table(options) and not options.label:
         table = adapter.open(options, head=True)
         with suppress(CoordsimError):  # the fault may be in a column that is never read
             wide.warn_of_count_table(options, Head(table, options), max(1, files))

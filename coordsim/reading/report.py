@@ -10,6 +10,8 @@ import pyarrow as pa
 from coordsim.arrays import matches
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, setting, warn
+from coordsim.labels.indexing import as_words, label_list
+from coordsim.labels.periods import Spans
 from coordsim.reading.options import ReadOptions
 
 MANY_ROWS = 1000
@@ -26,16 +28,25 @@ class Report:
     negative: int = 0  # values dropped under negative="drop", which are not among `lines`
     first_negative: str = ""
     notes: dict[str, str] = field(default_factory=dict)  # warnings by topic; each is given once
+    emptied: set[object] = field(default_factory=set)  # labels of rows with only dropped lines
+    spans: list[Spans] = field(default_factory=list)
 
 
-def settle(reports: Sequence[Report], policy: str) -> None:
-    """Give the warnings, and refuse incomplete lines unless they are to be dropped."""
+def settle(reports: Sequence[Report], policy: str, labels: pa.Array | None = None) -> None:
+    """Give the warnings, and refuse incomplete lines unless they are to be dropped.
+
+    `labels` are the rows that are left.
+    """
+    emptied = set[object]().union(*(report.emptied for report in reports))
+    gone = sorted(map(as_words, emptied and emptied - {*label_list(labels or pa.nulls(0))}))
+    lost = f". No line is left of {'the rows' if len(gone) > 1 else 'row'} " * bool(gone)
+    lost += "; ".join(gone[:5]) + f" and {len(gone) - 5:,} more" * (len(gone) > 5)
     notes = {topic: note for report in reports[::-1] for topic, note in report.notes.items()}
     for note in notes.values():
         warn(note)
     if count := sum(report.negative for report in reports):
         first = next(report.first_negative for report in reports if report.negative)
-        warn(f"dropped {count:,} negative value{'s' * (count != 1)}; the first is at {first}")
+        warn(f"dropped {count:,} negative value{'s' * (count != 1)}; the first is at {first}{lost}")
     reports = [report for report in reports if report.lines]
     if not (lines := sum(report.lines for report in reports)):
         return
@@ -54,7 +65,7 @@ def settle(reports: Sequence[Report], policy: str) -> None:
             f"found {what}. Fill them in, or set {setting('missing', 'drop')} to leave them out"
             + '; "keep" makes a missing key a key of its own' * (policy == "error")
         )
-    warn(f"dropped {what}")
+    warn(f"dropped {what}{lost}")
 
 
 def warn_of_tiny_rows(labels: pa.Array, counts: Array, options: ReadOptions) -> None:

@@ -10,7 +10,8 @@ from typing import cast
 
 import pyarrow as pa
 
-from coordsim.errors import CoordsimError
+from coordsim.errors import CoordsimError, quietly
+from coordsim.labels.calendar import Calendar
 from coordsim.labels.indexing import index_labels, sorted_distinct
 from coordsim.parallel import ordered_map
 from coordsim.reading.columns.keys import ARROW_TYPES
@@ -18,7 +19,7 @@ from coordsim.reading.normalize import without_entries
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.source import Held, Scan, Source
 
-RowChoice = Callable[[pa.Array], Sequence[int]]  # from all labels to the positions wanted
+RowChoice = Callable[[Calendar], Sequence[int]]  # from all rows to the positions wanted
 MOST_LABELS = 4096  # remembered of one partition. With more, it is read whatever rows are wanted.
 
 
@@ -40,7 +41,9 @@ class Survey:
 
     def only(self, rows: RowChoice, options: ReadOptions) -> Source:
         try:
-            wanted = self.labels.take(pa.array(rows(self.labels), pa.int64()))
+            with quietly():  # the query itself will warn
+                calendar = self._source.layout.calendar(self.labels)
+                wanted = calendar.take(rows(calendar)).labels
         except CoordsimError as error:
             if self._source.files and not (options.row or options.wide or options.lists_values):
                 raise CoordsimError(f"{error}. With no row column, each file is a row") from None

@@ -9,7 +9,7 @@ import numpy as np
 from coordsim.errors import CoordsimError, warn
 from coordsim.labels.unifying import unify_labels
 from coordsim.parallel import Sealed
-from coordsim.reading.inference import Layout
+from coordsim.reading.inference import Layout, united_orders
 from coordsim.reading.names import sample_note
 from coordsim.reading.normalize import Batch
 from coordsim.reading.options import ReadOptions
@@ -60,8 +60,8 @@ def draw_on_dask(
     ):
         result = _sample(parts, rule, aggregated, client, shuffle=True)
     refuse_mixed_integers(result.wide_integers)
-    settle(result.reports, options.missing)
-    return finish(result.pool, result.layout, rule, files)
+    settle(result.reports, options.missing, result.pool.labels)
+    return finish(result.pool, result.layout, rule, files, result.reports)
 
 
 def _sample(parts: list[Any], rule: Rule, aggregated: bool, client: Any, shuffle: bool) -> Share:
@@ -134,4 +134,4 @@ def _one_layout(layouts: Sequence[Layout]) -> Layout:
                 "set key_type to one of them"
             )
         kinds.append(known[0])
-    return replace(layouts[0], key_types=tuple(kinds))
+    return replace(layouts[0], key_types=tuple(kinds), orders=united_orders(layouts))

@@ -67,7 +67,7 @@ def concat_keys(tables: Sequence[pa.Table]) -> pa.Table:
     for name in tables[0].column_names:
         parts = [table[name] for table in tables]
         filled = {part.type for part in parts if part.null_count < len(part)}
-        kind = _widest(name, filled or {parts[0].type})
+        kind = widest(name, filled or {parts[0].type})
         try:
             chunks = [
                 chunk.cast(kind) if chunk.null_count < len(chunk) else pa.nulls(len(chunk), kind)
@@ -80,7 +80,7 @@ def concat_keys(tables: Sequence[pa.Table]) -> pa.Table:
     return pa.table(columns)
 
 
-def _widest(name: str, kinds: Collection[pa.DataType]) -> pa.DataType:
+def widest(name: str, kinds: Collection[pa.DataType]) -> pa.DataType:
     others = set(kinds) - {pa.int64()}
     if len(kinds) == 1:
         return next(iter(kinds))

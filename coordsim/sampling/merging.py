@@ -6,43 +6,121 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from coordsim.core import Array
 from coordsim.core.sieve import DROPPED_WEIGHTS, LOW, THRESHOLD, pps_threshold
-from coordsim.errors import CoordsimError, warn
+from coordsim.errors import CoordsimError, check_choice, setting, warn
+from coordsim.labels.calendar import Calendar
 from coordsim.labels.calendars import refuse_one_day_twice
 from coordsim.labels.indexing import index_labels, label_text
-from coordsim.labels.unifying import unify_labels
-from coordsim.reading.inference import Layout
+from coordsim.labels.periods import Period
+from coordsim.reading.inference import Layout, united_orders
 from coordsim.reading.names import fold
-from coordsim.sampling.pool import Pool, join
-from coordsim.sampling.schemes import check_k, weights
+from coordsim.sampling.pool import Pool, join, stack
+from coordsim.sampling.schemes import Ranking, check_k, weights
 from coordsim.sampling.sketch import Sketch, assemble
 
+EXISTING = ("error", "replace", "add")
 
-def merge(sketches: Sequence[Sketch], names: Sequence[str], disjoint: bool) -> Sketch:
-    layout = _common_layout(sketches, names)
-    pools = [_pool_in(layout, sketch) for sketch in sketches]
-    joined = join(pools)
-    refuse_one_day_twice(joined.labels)
-    _check_shared_rows(joined, pools, names, disjoint)
+
+def merge(
+    sketches: Sequence[Sketch], names: Sequence[str], disjoint: bool, existing: str = "error"
+) -> Sketch:
+    if check_choice("existing", existing, EXISTING) != "error" and disjoint:
+        raise CoordsimError("disjoint and existing both say what a shared row means; give one")
+    layout, ranking = common_layout(sketches, names), sketches[0].ranking
+    pools = [pool_in(layout, sketch) for sketch in sketches]
     files = tuple(dict.fromkeys(file for sketch in sketches for file in sketch.files))
-    first = sketches[0]
+    pool, extents = stack(pools), np.concatenate([sketch.extents for sketch in sketches])
+    refuse_one_day_twice(pool.labels)
+    owners = np.repeat(np.arange(len(pools)), [len(each.labels) for each in pools])
+    firsts = index_labels(pool.labels, pool.labels)  # for each part, the first of its row
+    lasts = np.zeros(len(firsts), np.int64)
+    np.maximum.at(lasts, firsts, np.arange(len(firsts)))
+    lasts = lasts[firsts]
+    _note_periods(sketches, layout.calendar(pool.labels), extents)
+
+    def refuse(parts: Array, reason: str) -> None:
+        for part in np.flatnonzero(parts & (owners[firsts] != owners[lasts])):
+            both = " and ".join(names[owners[end[part]]] for end in (firsts, lasts))
+            raise CoordsimError(
+                f"row {label_text(pool.labels, int(part))} is in both {both}{reason}"
+            )
+
+    everys = extents["every"]
+    np.put(recorded := everys.copy(), firsts[everys != ""], everys[everys != ""])
+    refuse(
+        (everys != "") & (everys != recorded[firsts]), ", for different periods; drop one of them"
+    )
+    extents["every"] = recorded[firsts]
+    if disjoint and not any(
+        sketch.has_sums for sketch in sketches
+    ):  # else the shards are parts too
+        is_fixed = pool.sizes == 0
+        refuse(
+            is_fixed != is_fixed[firsts],
+            ", sampled once by k and once by threshold; sample its shards one way",
+        )
+        return _warned(_of_shards(join(pools), pool.labels, extents, layout, ranking, files))
+    if existing == "error" and not disjoint:
+        refuse(
+            owners >= 0,
+            f'; set {setting("existing", "replace")} to keep the later one, or "add" to sum them, '
+            "as for late lines. For shards with no key in common, set disjoint=True (--disjoint)",
+        )
+    if existing == "replace":
+        latest = np.flatnonzero(owners == owners[lasts])
+        pool, extents = pool.take(latest), extents[latest]
+    return _warned(assemble(pool, layout, ranking, extents, files))
+
+
+def _of_shards(
+    joined: Pool,
+    labels: pa.Array,
+    extents: Array,
+    layout: Layout,
+    ranking: Ranking,
+    files: tuple[str, ...],
+) -> Sketch:
+    """`labels` and `extents` are those of the shards."""
+    rows, united = index_labels(labels, joined.labels), extents[index_labels(joined.labels, labels)]
+    with np.errstate(invalid="ignore"):
+        np.minimum.at(united["begins"], rows, extents["begins"])
+        np.maximum.at(united["ends"], rows, extents["ends"])
     # Look for shared keys before thinning, which could drop the evidence.
-    union = assemble(joined, layout, first.ranking, files)
+    union = assemble(joined, layout, ranking, united, files)
     if repeated := union.repeated_entry():
         raise CoordsimError(
-            f"the shards are not disjoint: two hold {repeated}; "
-            "split the data by key, or sample the row from all of its lines at once"
+            f"the shards are not disjoint: two hold {repeated}; split the data by key, or leave "
+            f"out disjoint and set {setting('existing', 'add')} to sum them"
         )
-    if len(joined.labels) == sum(len(pool.labels) for pool in pools):
-        return union
-    return _thinned(union, union.pool())
+    return _thinned(union, union.pool()) if len(labels) > len(joined.labels) else union
+
+
+def _note_periods(sketches: Sequence[Sketch], merged: Calendar, extents: Array) -> None:
+    """Note the period that a sample's labels suggest, if it records none and merging hides it."""
+    if extents["every"].all() or not any(pa.types.is_temporal(c.type) for c in merged.columns):
+        return
+    guesses = np.concatenate(
+        [np.repeat(each.calendar.everys, np.diff(each.part_starts)) for each in sketches]
+    )
+    counts = np.concatenate([np.full(len(each.sizes), len(each.labels)) for each in sketches])
+    is_hidden = (extents["every"] == "") & (guesses != merged.everys) & (counts > 2)
+    is_hidden &= np.isin(guesses, ("week", "month", "quarter", "year"))
+    extents["every"][is_hidden], extents["is_guessed"][is_hidden] = guesses[is_hidden], True
+
+
+def _warned(merged: Sketch) -> Sketch:
+    calendar = merged.calendar
+    if calendar.extents["every"].any() and (clash := calendar.overlap(range(len(calendar)))):
+        warn(f"{calendar.overlap_words(*clash)}, so these rows must not be summed together")
+    return merged
 
 
 def downsample(sketch: Sketch, k: int) -> Sketch:
     k = check_k(k)
     for row in np.flatnonzero(sketch.sizes < k):
         values = sketch.values[sketch.starts[row] : sketch.starts[row + 1]]
-        label, stats = label_text(sketch.labels, int(row)), sketch.stats[row]
+        label, stats = label_text(sketch.part_labels, int(row)), sketch.stats[row]
         threshold, dropped = stats[THRESHOLD], stats[[DROPPED_WEIGHTS, DROPPED_WEIGHTS + LOW]]
         if sketch.sizes[row]:
             held = f"k = {sketch.sizes[row]}"
@@ -56,14 +134,14 @@ def downsample(sketch: Sketch, k: int) -> Sketch:
             f"cannot raise k to {k}: row {label} was sampled with {held}; "
             "choose a smaller k, or sample the data again"
         )
-    return _thinned(sketch, replace(sketch.pool(), sizes=np.full(len(sketch.labels), k)))
+    return _thinned(sketch, replace(sketch.pool(), sizes=np.full(len(sketch.sizes), k)))
 
 
 def _thinned(like: Sketch, pool: Pool) -> Sketch:
-    return assemble(pool.thinned(like.ranking), like.layout, like.ranking, like.files)
+    return assemble(pool.thinned(like.ranking), like.layout, like.ranking, like.extents, like.files)
 
 
-def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
+def common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
     """The one check that samples are coordinated. Columns take the first sample's names."""
     first, types = sketches[0], [sketch.layout.key_types for sketch in sketches]
     # A column with no lines, or with missing keys alone, has any type.
@@ -107,45 +185,40 @@ def _common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
             values = f"{first.layout.value!r} in {names[0]} and {sketch.layout.value!r} in {name}"
             warn(f"the value is {values}; they are merged as one quantity")
             break
-    return replace(first.layout, key_types=tuple(known))
+    period, orders = _common_period(sketches, names), united_orders([s.layout for s in sketches])
+    return replace(first.layout, key_types=tuple(known), period=period, orders=orders)
+
+
+def _common_period(sketches: Sequence[Sketch], names: Sequence[str]) -> Period:
+    """What the samples that record a period agree in."""
+    periods = {
+        sketch.layout.period: name
+        for sketch, name in zip(sketches, names, strict=True)
+        if sketch.layout.period != Period()
+    }
+    zones = {period.zone or "UTC": name for period, name in periods.items()}
+    if len(zones) > 1:
+        (a, in_a), (b, in_b), *_ = zones.items()
+        warn(
+            f"the timezone is {a} in {in_a} and {b} in {in_b}, so rows with one date cover "
+            "different hours; sample both with the same timezone (--timezone)"
+        )
+    values = zip(Period._fields, map(set, zip(*periods, strict=True)), strict=False)
+    return Period(**{name: given.pop() for name, given in values if len(given) == 1})
 
 
 def _row_columns(layout: Layout) -> list[str]:
     return ["one column"] if isinstance(layout.row, str) else [fold(name) for name in layout.row]
 
 
-def _pool_in(layout: Layout, sketch: Sketch) -> Pool:
+def pool_in(layout: Layout, sketch: Sketch) -> Pool:
     by_fold = {fold(name): name for name in sketch.layout.attributes}
     attributes = [
         name if name in sketch.layout.attributes else by_fold[fold(name)]
         for name in layout.attributes
     ]
     keys = sketch.keys.select([*sketch.layout.key, *attributes])
-    keys, labels = keys.rename_columns([*layout.key, *layout.attributes]), sketch.labels
+    keys, labels = keys.rename_columns([*layout.key, *layout.attributes]), sketch.part_labels
     if pa.types.is_struct(labels.type):
         labels = pa.StructArray.from_arrays(labels.flatten(), layout.row)
-    return replace(sketch, labels=labels, keys=keys).pool()
-
-
-def _check_shared_rows(
-    joined: Pool, pools: Sequence[Pool], names: Sequence[str], disjoint: bool
-) -> None:
-    owner = np.full(len(joined.labels), -1)
-    fixed = np.zeros(len(joined.labels), bool)
-    for position, labels in enumerate(unify_labels([pool.labels for pool in pools])):
-        if not len(labels):
-            continue
-        rows = index_labels(labels, joined.labels)
-        shared, is_fixed = owner[rows] >= 0, pools[position].sizes == 0
-        refused = shared & (fixed[rows] != is_fixed) if disjoint else shared
-        if refused.any():
-            row = int(rows[refused.argmax()])
-            label = label_text(joined.labels, row)
-            both = f"row {label} is in both {names[owner[row]]} and {names[position]}"
-            raise CoordsimError(
-                f"{both}, sampled once by k and once by threshold; sample its shards one way"
-                if disjoint
-                else f"{both}; if they are shards with no key in common, say so with "
-                "disjoint=True (--disjoint)"
-            )
-        owner[rows], fixed[rows] = position, is_fixed
+    return replace(sketch, part_labels=labels, keys=keys).pool()

@@ -64,6 +64,29 @@ class Pool:
     def thinned(self, ranking: Ranking) -> "Pool":
         return replace(self, entries=self.entries.thinned(ranking, self.sizes, self.stats))
 
+    def take(self, rows: Array) -> "Pool":
+        """These distinct rows, in this order."""
+        places = np.full(len(self.labels), -1, np.int32)
+        places[rows] = np.arange(len(rows))
+        entries = replace(self.entries, rows=places[self.entries.rows])
+        if len(rows) < len(self.labels):
+            entries = entries.take(np.flatnonzero(entries.rows >= 0))
+        return Pool(self.labels.take(rows), self.sizes[rows], self.stats[rows], entries)
+
+
+def stack(pools: Sequence[Pool]) -> Pool:
+    """One pool after another. Labels get one type, and may repeat."""
+    firsts = np.cumsum([0, *(len(pool.labels) for pool in pools)], dtype=np.int32)
+    entries = [
+        replace(p.entries, rows=p.entries.rows + n) for p, n in zip(pools, firsts[:-1], strict=True)
+    ]
+    return Pool(
+        pa.concat_arrays(unify_labels([pool.labels for pool in pools])),
+        np.concatenate([pool.sizes for pool in pools]),
+        np.concatenate([pool.stats for pool in pools]),
+        Entries.concat(entries),
+    )
+
 
 def join(pools: Sequence[Pool]) -> Pool:
     """Put pools of different keys or rows together, with rows sorted. Nothing is dropped yet."""

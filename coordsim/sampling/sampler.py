@@ -15,6 +15,7 @@ from coordsim.core import Array
 from coordsim.errors import CoordsimError
 from coordsim.labels.calendars import refuse_one_day_twice
 from coordsim.labels.indexing import index_labels
+from coordsim.labels.periods import extents_of
 from coordsim.parallel import ordered_map, progress_bar
 from coordsim.reading.columns.keys import ARROW_TYPES
 from coordsim.reading.inference import Layout
@@ -36,9 +37,10 @@ from coordsim.sampling.summing import Summer
 
 
 def draw(source: Source, rule: Rule, aggregated: bool, missing: str, threads: int) -> Sketch:
-    pool, keys = _Draw(source, rule, threads, partial(settle, policy=missing)).run(aggregated)
+    job = _Draw(source, rule, threads, partial(settle, policy=missing))
+    pool, keys = job.run(aggregated)
     try:
-        return finish(pool, source.layout, rule, source.files, keys)
+        return finish(pool, source.layout, rule, source.files, job.reports, keys)
     except TotalOverflows as error:
         raise _with_line(error, source) from None
 
@@ -68,13 +70,12 @@ class Share:
 
 
 def draw_share(source: Source, rule: Rule, aggregated: bool) -> Share:
-    reports: list[Report] = []
-    job = _Draw(source, rule, 1, reports.extend, is_share=True)
+    job = _Draw(source, rule, 1, None)
     pool, keys = job.run(aggregated)
     if keys is not None:
         keys = keys.take(distinct(pool.entries.hashes)[2])
         pool = replace(pool, entries=replace(pool.entries, keys=keys))
-    return Share(source.layout, pool, reports, job.wide_integers)
+    return Share(source.layout, pool, job.reports, job.wide_integers)
 
 
 def lacks_cells(pool: Pool, layout: Layout) -> bool:
@@ -84,7 +85,12 @@ def lacks_cells(pool: Pool, layout: Layout) -> bool:
 
 
 def finish(
-    pool: Pool, layout: Layout, rule: Rule, files: tuple[str, ...], keys: pa.Table | None = None
+    pool: Pool,
+    layout: Layout,
+    rule: Rule,
+    files: tuple[str, ...],
+    reports: list[Report],
+    keys: pa.Table | None = None,
 ) -> Sketch:
     if not len(pool.entries.rows) and pool.entries.keys is None:
         kinds = [ARROW_TYPES[kind] for kind in layout.key_types]
@@ -93,7 +99,9 @@ def finish(
     if not isinstance(layout.row, str) and not pa.types.is_struct(pool.labels.type):  # no rows
         pool = replace(pool, labels=pa.array([], pa.struct(dict.fromkeys(layout.row, pa.null()))))
     refuse_one_day_twice(pool.labels)
-    sketch = assemble(pool, layout, rule.ranking, files, keys)
+    spans = [span for report in reports for span in report.spans]
+    extents = extents_of(pool.labels, layout.period, spans)
+    sketch = assemble(pool, layout, rule.ranking, extents, files, keys)
     if repeated := sketch.repeated_entry():
         raise CoordsimError(
             f"aggregated=True promises that no (row, key) repeats, but {repeated} does; "
@@ -108,11 +116,11 @@ class _Draw:
         source: Source,
         rule: Rule,
         threads: int,
-        settle: Callable[[list[Report]], object],
-        is_share: bool = False,
+        settle: Callable[..., None] | None,
     ) -> None:
         self.source, self.rule, self.threads, self.settle = source, rule, threads, settle
-        self.is_share = is_share  # of a larger job
+        self.is_share = settle is None  # of a larger job, which settles the reports of all
+        self.reports: list[Report] = []
         self.index = RowIndex()
         self.wide_integers: set[tuple[str, bool]] = set()
         self.collectors: dict[int, Collector] = defaultdict(lambda: Collector(rule, self.index))
@@ -156,16 +164,16 @@ class _Draw:
                 reports.append(batch.report)
             return lines, reports
 
-        reports: list[Report] = []
         with progress_bar("sampling", self.source.lines, "lines") as bar:
             for lines, more in ordered_map(read, self.source.partitions, self.threads):
                 bar.update(lines)
-                reports += more
+                self.reports += more
         if self.wide_integers and not self.is_share:
             for batch in self.source.batches():
                 self._note_integers(batch, True)
         refuse_mixed_integers(self.wide_integers)
-        self.settle(reports)
+        if self.settle:
+            self.settle(self.reports, labels=self.index.labels)
 
     def _note_integers(self, batch: Batch, signed: bool) -> None:
         self.wide_integers.update(wide_integers(batch.keys, self.source.layout, signed))

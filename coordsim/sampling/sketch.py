@@ -1,6 +1,11 @@
-"""Finished samples of some rows, as arrays: a sparse matrix of rows by sampled keys."""
+"""Finished samples of some rows, as arrays: a sparse matrix of parts by sampled keys.
 
-from dataclasses import dataclass
+A part is what was sampled at once. A row is one part, unless late lines or a roll-up made it the
+sum of several. Estimators see only parts, and call them rows.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +25,8 @@ from coordsim.core.sieve import (
     priorities_of,
 )
 from coordsim.errors import CoordsimError
-from coordsim.labels.indexing import label_text
+from coordsim.labels.calendar import Calendar
+from coordsim.labels.indexing import label_places, label_text, run_starts
 from coordsim.reading.inference import Layout
 from coordsim.sampling.key_tables import (
     describe_key,
@@ -49,12 +55,13 @@ class Sketch:
     layout: Layout
     scheme: Scheme
     salt: int
-    labels: pa.Array  # the rows, sorted
-    sizes: Array  # each row's k, or 0 for a fixed threshold
+    part_labels: pa.Array  # each part's row. They are sorted, so a row's parts lie together.
+    sizes: Array  # each part's k, or 0 for a fixed threshold
     stats: Array
-    starts: Array  # row i has the entries from starts[i] to starts[i + 1]
-    key_index: Array  # each entry's key; it ascends within a row
-    values: Array  # never 0, and negative only in signed rows
+    extents: Array  # what each part stands for in time; see `EXTENT`
+    starts: Array  # part i has the entries from starts[i] to starts[i + 1]
+    key_index: Array  # each entry's key; it ascends within a part
+    values: Array  # never 0, and negative only in signed parts
     hashes: Array  # of the distinct keys, ascending
     keys: pa.Table  # their key columns and attributes
     files: tuple[str, ...] = ()  # the data files, which saving must not replace
@@ -65,8 +72,38 @@ class Sketch:
         return Ranking(self.scheme, self.salt, self.power)
 
     @cached_property
+    def part_starts(self) -> Array:
+        """Row i has the parts from part_starts[i] to part_starts[i + 1]."""
+        return run_starts(self.part_labels)
+
+    @property
+    def has_sums(self) -> bool:
+        """Whether any row has several parts."""
+        return len(self.part_starts) <= len(self.part_labels)
+
+    @cached_property
+    def labels(self) -> pa.Array:
+        return self.part_labels.take(self.part_starts[:-1]) if self.has_sums else self.part_labels
+
+    def parts_of(self, rows: Iterable[int]) -> list[int]:
+        if not self.has_sums:
+            return list(rows)
+        return [part for row in rows for part in range(*self.part_starts[row : row + 2])]
+
+    def by_row(self, of_parts: Array, function: np.ufunc = np.add) -> Array:
+        return function.reduceat(of_parts, self.part_starts[:-1]) if self.has_sums else of_parts
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        extents = self.extents[self.part_starts[:-1]]
+        extents["begins"] = self.by_row(self.extents["begins"], np.minimum)
+        extents["ends"] = self.by_row(self.extents["ends"], np.maximum)
+        return replace(self.layout.calendar(self.labels), extents=extents)
+
+    @cached_property
     def entry_rows(self) -> Array:
-        return np.repeat(np.arange(len(self.labels), dtype=np.int32), np.diff(self.starts))
+        """Each entry's part."""
+        return np.repeat(np.arange(len(self.sizes), dtype=np.int32), np.diff(self.starts))
 
     @cached_property
     def seeds(self) -> Array:
@@ -129,10 +166,18 @@ class Sketch:
             line[column[self.key_index[span]]] = self.values[span]
         return keys, values
 
-    def pool(self) -> Pool:
-        keys = self.keys.take(self.key_index)
-        entries = Entries(self.entry_rows, self.hashes[self.key_index], self.values, keys)
-        return Pool(self.labels, self.sizes.copy(), self.stats.copy(), entries)
+    def entries_of(self, parts: Array) -> tuple[Array, Array]:
+        """For each entry of these parts: its part's place among them, and its own position."""
+        firsts, sizes = self.starts[parts], self.starts[parts + 1] - self.starts[parts]
+        places = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
+        return places, np.arange(len(places)) + np.repeat(firsts - (sizes.cumsum() - sizes), sizes)
+
+    def pool(self, parts: Array | None = None) -> Pool:
+        parts = np.arange(len(self.sizes)) if parts is None else parts
+        places, chosen = self.entries_of(parts)
+        keys = self.key_index[chosen]
+        entries = Entries(places, self.hashes[keys], self.values[chosen], self.keys.take(keys))
+        return Pool(self.part_labels.take(parts), self.sizes[parts], self.stats[parts], entries)
 
     def describe_key(self, key: int) -> str:
         return describe_key(self.keys.select(self.layout.key), key)
@@ -143,12 +188,13 @@ class Sketch:
         same = same[self.entry_rows[same] == self.entry_rows[same + 1]]
         if not len(same):
             return None
-        label = label_text(self.labels, int(self.entry_rows[same[0]]))
+        label = label_text(self.part_labels, int(self.entry_rows[same[0]]))
         return f"key {self.describe_key(int(self.key_index[same[0]]))} in row {label}"
 
+    @np.errstate(over="ignore", invalid="ignore")
     def check_range(self) -> None:
         """Refuse rows whose total or threshold floating point cannot hold."""
-        for row in np.flatnonzero(~np.isfinite(self.totals)):
+        for row in np.flatnonzero(~np.isfinite(self.by_row(self.totals))):
             raise TotalOverflows(self.labels.take([row]), self.layout.value)
         small = (self.stats[:, THRESHOLD] < 1e-300) & (self.counts > np.diff(self.starts))
         large = ~np.isfinite(self.thresholds).all(axis=1)
@@ -156,7 +202,7 @@ class Sketch:
         for row in np.flatnonzero(small | large):
             power = "" if self.power == 1 else f" with power = {self.power:g}"
             raise CoordsimError(
-                f"the values of row {label_text(self.labels, int(row))} are too "
+                f"the values of row {label_text(self.part_labels, int(row))} are too "
                 f"{'large' if large[row] else 'small'} to rank in floating point{power}; "
                 f"rescale column {self.layout.value!r}"
             )
@@ -166,12 +212,21 @@ def assemble(
     pool: Pool,
     layout: Layout,
     ranking: Ranking,
+    extents: Array,
     files: tuple[str, ...] = (),
     keys: pa.Table | None = None,
 ) -> Sketch:
-    """Sort a thinned pool. If its entries lack keys, `keys` has them in order of hash."""
-    entries = pool.entries
+    """Sort a thinned pool, whose labels may repeat.
+
+    If its entries lack keys, `keys` has them in order of hash.
+    """
     round_dropped(pool.stats)
+    # Parts of a row come in an order of their own, so that the order of merging changes nothing.
+    ties = pool.stats[:, [THRESHOLD, DROPPED, LARGEST, COUNT]].T
+    arranged = np.lexsort((*-ties, label_places(pool.labels, layout.orders)))
+    if (np.diff(arranged) != 1).any():
+        pool, extents = pool.take(arranged), extents[arranged]
+    entries = pool.entries
     order, firsts, key_index = distinct(entries.hashes)
     if keys is None:
         keys = one_line_a_key(entries.keys, firsts, key_index, layout)
@@ -185,6 +240,7 @@ def assemble(
         pool.labels,
         pool.sizes,
         pool.stats,
+        extents,
         starts,
         key_index[order],
         entries.values[order],

@@ -1,6 +1,9 @@
 """A sketch as a table and a header, and back. docs/files.md describes the format."""
 
+import json
 import math
+from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -20,14 +23,17 @@ from coordsim.core.sieve import (
     THRESHOLD,
 )
 from coordsim.errors import CoordsimError
-from coordsim.labels.indexing import index_labels, sorted_distinct
+from coordsim.labels.indexing import columns_of, from_columns, index_labels, sorted_distinct
+from coordsim.labels.periods import EXTENT, LENGTHS, Period, new_extents
+from coordsim.labels.words import WEEKDAYS
+from coordsim.labels.zones import zone_named
 from coordsim.reading.columns.keys import ARROW_TYPES
 from coordsim.reading.inference import Layout
 from coordsim.reading.names import SEED
 from coordsim.sampling.hashing import HASH_NAME, key_hashes
 from coordsim.sampling.pool import Entries, Pool
 from coordsim.sampling.row_stats import new_stats
-from coordsim.sampling.schemes import Rule, find_scheme
+from coordsim.sampling.schemes import Ranking, Rule, find_scheme
 from coordsim.sampling.sketch import Sketch, assemble
 from coordsim.sampling.stored_types import (
     as_declared,
@@ -53,25 +59,42 @@ STATS = {
 }
 # A compact header leaves out fields with these values.
 DEFAULTS = {"hash": HASH_NAME, "salt": 0, "scheme": "priority", "power": 1.0}
+PART = "_part"
+_EXTENTS = ("every", "is_guessed", "begins", "ends")
 
 
 def entries_table(sketch: Sketch) -> pa.Table:
     """A line for each entry: its row, key and kept columns, its value and its seed."""
     keys = sketch.keys.take(sketch.key_index)
-    rows = [part.take(sketch.entry_rows) for part in _parts(sketch.labels)]
-    return pa.table(
+    rows = [cells.take(sketch.entry_rows) for cells in columns_of(sketch.part_labels)]
+    table = pa.table(
         [*rows, *keys, sketch.values, sketch.seeds[sketch.key_index]],
-        [*_row_names(sketch.layout), *keys.column_names, sketch.layout.value, SEED],
+        [*sketch.layout.row_columns, *keys.column_names, sketch.layout.value, SEED],
+    )
+    return (
+        table.append_column(_part_column(table), [sketch.entry_rows]) if sketch.has_sums else table
     )
 
 
+def _part_column(table: pa.Table) -> str:
+    return next(name for n in count() if (name := PART + "_" * n) not in table.column_names)
+
+
 def header_of(sketch: Sketch) -> Header:
-    layout = sketch.layout
+    layout, extents = sketch.layout, sketch.extents
+    period = {name: x for name, x in layout.period._asdict().items() if layout.period != Period()}
+    in_time = {
+        "every": extents["every"].tolist(),
+        "is_guessed": extents["is_guessed"].tolist(),
+        **{name: _listed(extents[name]) for name in ("begins", "ends")},
+    }
     return {
         "hash": HASH_NAME,
         "salt": sketch.salt,
         "scheme": sketch.scheme.name,
         "power": sketch.power,
+        **({"period": period} if period else {}),
+        **({"categories": layout.orders} if layout.orders else {}),
         "columns": {
             "row": layout.row,
             "key": layout.key,
@@ -79,9 +102,9 @@ def header_of(sketch: Sketch) -> Header:
             "value": layout.value,
         },
         "key_types": layout.key_types,
-        "types": [str(column.type) for column in (*_parts(sketch.labels), *sketch.keys)],
+        "types": [str(column.type) for column in (*columns_of(sketch.labels), *sketch.keys)],
         "rows": {
-            "label": labels_as_json(sketch.labels),
+            "label": labels_as_json(sketch.part_labels),
             "k": [size or None for size in sketch.sizes.tolist()],
             "kept": np.diff(sketch.starts).tolist(),
             "total": sketch.totals.tolist(),
@@ -89,6 +112,7 @@ def header_of(sketch: Sketch) -> Header:
             **{name: _listed(sketch.stats[:, column]) for name, column in STATS.items()},
             "keys": sketch.counts.tolist(),
             "signed": sketch.signed.tolist(),
+            **(in_time if any(in_time["every"]) else {}),
         },
     }
 
@@ -98,14 +122,14 @@ def file_form(sketch: Sketch, compact: bool) -> tuple[pa.Table, Header]:
     table, header = for_parquet(entries_table(sketch)), header_of(sketch)
     if not compact:
         return table, header
-    return _compact_table(table, sketch), _compact_header(header) | {"digest": _digest(sketch)}
+    return _compact_table(table, sketch), _compact_header(header) | {"digest": digest_of(sketch)}
 
 
 def _compact_table(table: pa.Table, sketch: Sketch) -> pa.Table:
     table, values = table.drop_columns(SEED), sketch.values
     if (np.abs(values) < 2**53).all() and (values == np.rint(values)).all():
-        last = table.num_columns - 1
-        table = table.set_column(last, sketch.layout.value, pa.array(values.astype(np.int64)))
+        at = table.column_names.index(sketch.layout.value)
+        table = table.set_column(at, sketch.layout.value, pa.array(values.astype(np.int64)))
     # By key and then row: a key's lines are then alike in every column.
     keys = sketch.keys.select(sketch.layout.key)
     keys = keys.rename_columns([str(at) for at in range(keys.num_columns)])
@@ -120,8 +144,8 @@ def _compact_table(table: pa.Table, sketch: Sketch) -> pa.Table:
 
 def _compact_header(header: Header) -> Header:
     rows = {"label": header["rows"]["label"]}
-    for name in ("k", *STATS):
-        items = [_shortest(item) for item in header["rows"][name]]
+    for name in ("k", *STATS, *_EXTENTS):
+        items = [_shortest(item) for item in header["rows"].get(name, ())]
         if set(items) - {0}:
             rows[name] = items if len(set(items)) > 1 else items[0]
     fields = {name: value for name, value in header.items() if value != DEFAULTS.get(name)}
@@ -132,11 +156,12 @@ def _shortest(item: Any) -> Any:
     return int(item) if isinstance(item, float) and item.is_integer() and abs(item) < 1e16 else item
 
 
-def _digest(sketch: Sketch) -> str:
+def digest_of(sketch: Sketch, with_header: bool = False) -> str:
     """Stands in for the seeds, counts and totals by which the lines of other files are checked."""
     digest = xxhash.xxh64(sketch.entry_rows.astype("<i8").tobytes())
     digest.update(sketch.hashes[sketch.key_index].astype("<u8").tobytes())
     digest.update(sketch.values.astype("<f8").tobytes())
+    digest.update(json.dumps(header_of(sketch)["rows"]).encode() if with_header else b"")
     return digest.hexdigest()
 
 
@@ -147,23 +172,15 @@ def restore(table: pa.Table, header: Header) -> Sketch:
         header = _expanded(header)
     elif "types" not in header:
         header = _from_version_1(header, table)
-    if header["hash"] != HASH_NAME:
-        raise CoordsimError(f"its hash is {header['hash']!r}, not {HASH_NAME!r}")
-    names, rows = header["columns"], header["rows"]
-    row = names["row"] if isinstance(names["row"], str) else tuple(names["row"])
-    key, keep = tuple(names["key"]), tuple(names["keep"])
-    layout = Layout(row, key, names["value"], keep, tuple(header["key_types"]))
-    if not {*_row_names(layout), *key, *keep, layout.value} <= set(table.column_names):
-        raise CoordsimError("it lacks a column that its header names")
-    if len(layout.key_types) != len(key) or not ARROW_TYPES.keys() >= set(layout.key_types):
-        raise CoordsimError(f"its key types are {layout.key_types}")
-    scheme = find_scheme(header["scheme"]).name
-    ranking = Rule.checked(scheme, 1, None, header["salt"], header["power"]).ranking
-    pool = _pool(table, header, layout)
+    layout, ranking = _layout_in(header)
+    pool, extents = pool_in_file(table, header, layout)
+    pool = replace(
+        pool, entries=replace(pool.entries, rows=_entry_parts(table, layout, pool.labels))
+    )
     _check_rows(pool)
-    sketch = assemble(pool, layout, ranking)
+    sketch, rows = assemble(pool, layout, ranking, extents), header["rows"]
     if compact:
-        adds_up = _digest(sketch) == header["digest"]
+        adds_up = digest_of(sketch) == header["digest"]
     else:
         seeds = sketch.seeds[np.searchsorted(sketch.hashes, pool.entries.hashes)]
         if not np.array_equal(seeds, table[SEED]):
@@ -175,36 +192,82 @@ def restore(table: pa.Table, header: Header) -> Sketch:
     return sketch
 
 
-def _pool(table: pa.Table, header: Header, layout: Layout) -> Pool:
-    rows, row_names = header["rows"], _row_names(layout)
-    columns = {
-        name: as_declared(table[name], name, type_named(kind))
-        for name, kind in zip(
-            (*row_names, *layout.key, *layout.attributes), header["types"], strict=True
-        )
-    }
-    parts = [columns.pop(name) for name in row_names]
-    cells = (
-        parts[0] if isinstance(layout.row, str) else pa.StructArray.from_arrays(parts, row_names)
+def without_rows(header: Header) -> Sketch:
+    """The sketch of a header that lists no rows."""
+    layout, ranking = _layout_in(header)
+    names = (*layout.row_columns, *layout.key, *layout.attributes, layout.value)
+    kinds = (*map(type_named, header["types"]), pa.float64())
+    pool, extents = pool_in_file(
+        pa.schema(zip(names, kinds, strict=True)).empty_table(), header, layout
     )
-    labels = labels_from_json(rows["label"], cells.type)
-    entry_rows = index_labels(cells, labels)
-    if (entry_rows < 0).any():
-        raise CoordsimError("it has lines of a row that its header lacks")
-    stats = new_stats(len(labels))
+    return assemble(pool, layout, ranking, extents)
+
+
+def _layout_in(header: Header) -> tuple[Layout, Ranking]:
+    if header["hash"] != HASH_NAME:
+        raise CoordsimError(f"its hash is {header['hash']!r}, not {HASH_NAME!r}")
+    names, period = header["columns"], Period(**header.get("period", {}))
+    row = names["row"] if isinstance(names["row"], str) else tuple(names["row"])
+    key, keep, key_types = tuple(names["key"]), tuple(names["keep"]), tuple(header["key_types"])
+    if len(key_types) != len(key) or not ARROW_TYPES.keys() >= set(key_types):
+        raise CoordsimError(f"its key types are {key_types}")
+    zone_named(period.timezone or "UTC")
+    if period.every not in (None, *LENGTHS) or period.week_start not in WEEKDAYS:
+        raise CoordsimError(f"its period is {tuple(period)}")
+    orders = tuple(map(tuple, header.get("categories", ())))
+    scheme = find_scheme(header["scheme"]).name
+    ranking = Rule.checked(scheme, 1, None, header["salt"], header["power"]).ranking
+    return Layout(row, key, names["value"], keep, key_types, period, orders), ranking
+
+
+def pool_in_file(table: pa.Table, header: Header, layout: Layout) -> tuple[Pool, Array]:
+    """With the extent of each part. Entries are taken to be in order of their parts."""
+    rows, row_names = header["rows"], layout.row_columns
+    names = (*row_names, *layout.key, *layout.attributes)
+    if not {*names, layout.value} <= set(table.column_names):
+        raise CoordsimError("it lacks a column that its header names")
+    kinds = dict(zip(names, map(type_named, header["types"]), strict=True))
+    columns = {n: as_declared(table[n], n, kinds[n]) for n in names[len(row_names) :]}
+    label_type = pa.struct({n: kinds[n] for n in row_names}) if row_names[1:] else kinds[names[0]]
+    labels = labels_from_json(rows["label"], label_type)
+    stats, extents = new_stats(len(labels)), new_extents(len(labels))
     for name, column in STATS.items():
         stats[:, column] = rows[name]
+    for name in _EXTENTS if "every" in rows else ():
+        extents[name] = np.array(rows.get(name, 0), EXTENT[name])
+    if not {"", *LENGTHS} >= set(extents["every"]):
+        raise CoordsimError("its header has a row of no known period")
     sizes = np.array([size or 0 for size in rows["k"]], np.int64)
+    parts = np.repeat(np.arange(len(labels), dtype=np.int32), rows.get("kept", 0))
     hashes = key_hashes([columns[name] for name in layout.key])
     values = np.array(table[layout.value]).astype(np.float64)
-    return Pool(labels, sizes, stats, Entries(entry_rows, hashes, values, pa.table(columns)))
+    return Pool(labels, sizes, stats, Entries(parts, hashes, values, pa.table(columns))), extents
+
+
+def _entry_parts(table: pa.Table, layout: Layout, labels: pa.Array) -> Array:
+    """By what the lines themselves say."""
+    names, kinds = layout.row_columns, (cells.type for cells in columns_of(labels))
+    cells = [as_declared(table[name], name, kind) for name, kind in zip(names, kinds, strict=True)]
+    parts = index_labels(from_columns(cells, names), labels)
+    if (parts < 0).any():
+        raise CoordsimError("it has lines of a row that its header lacks")
+    known = {*names, *layout.key, *layout.attributes, layout.value}
+    numbered = [
+        name for name in table.column_names if name.rstrip("_") == PART and name not in known
+    ]
+    if labels.null_count or (len(sorted_distinct(labels)) < len(labels)) != bool(numbered):
+        raise CoordsimError("its header has a row twice, or one with no label")
+    if not numbered:
+        return parts
+    numbers = np.array(table[numbered[0]], np.int32)
+    if (numbers < 0).any() or (index_labels(labels, labels)[numbers] != parts).any():
+        raise CoordsimError("it has lines in a part of another row")
+    return numbers
 
 
 def _check_rows(pool: Pool) -> None:
     """The checksum shows that a header is as it was written, but not that it makes sense."""
     labels, stats = pool.labels, pool.stats
-    if labels.null_count or len(sorted_distinct(labels)) < len(labels):
-        raise CoordsimError("its header has a row twice, or one with no label")
     sampled = np.bincount(pool.entries.rows, minlength=len(labels))
     known = np.delete(stats, [DROPPED_SQUARES, DROPPED_SQUARES + LOW], axis=1)
     if not (
@@ -248,11 +311,16 @@ def same_samples(first: Sketch, second: Sketch) -> bool:
     """Whether two sketches agree in all that both know, down to the precision of any answer."""
     headers = [header_of(first), header_of(second)]
     squares = [header["rows"].pop("dropped_squares") for header in headers]
+    everys = zip(first.extents["every"], second.extents["every"], strict=False)
     for header in headers:
-        del header["types"]  # with no lines they mean nothing, and otherwise the lines show them
-        header["rows"] = {n: items for n, items in header["rows"].items() if not n.endswith("_low")}
+        # With no lines the types mean nothing, and otherwise the lines show them.
+        for name in ("types", "period", "categories"):
+            header.pop(name, None)
+        rows = header["rows"].items()
+        header["rows"] = {n: x for n, x in rows if not n.endswith("_low") and n not in _EXTENTS}
     return (
         headers[0] == headers[1]
+        and all(a == b or "" in (a, b) for a, b in everys)
         and all(a == b or None in (a, b) for a, b in zip(*squares, strict=True))
         and (not len(first.values) or _lines(first).equals(_lines(second)))
     )
@@ -263,14 +331,6 @@ def _lines(sketch: Sketch) -> pa.Table:
     table = entries_table(sketch)
     columns = [pa.nulls(len(cells)) if cells.null_count == len(cells) else cells for cells in table]
     return pa.table(columns, table.column_names)
-
-
-def _row_names(layout: Layout) -> tuple[str, ...]:
-    return (layout.row,) if isinstance(layout.row, str) else layout.row
-
-
-def _parts(labels: pa.Array) -> list[pa.Array]:
-    return list(labels.flatten()) if pa.types.is_struct(labels.type) else [labels]
 
 
 def _listed(numbers: Array) -> list[float | None]:

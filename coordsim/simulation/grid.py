@@ -11,11 +11,13 @@ import pyarrow as pa
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
+from coordsim.labels.calendar import Calendar
 from coordsim.labels.indexing import label_text
+from coordsim.labels.lags import lagged_pairs
 from coordsim.limits import MAX_TRIAL_LINES
 from coordsim.queries.combination import Combination
 from coordsim.queries.query import Question
-from coordsim.queries.sides import Comparison, find_comparison, lagged_pairs
+from coordsim.queries.sides import Comparison, find_comparison
 from coordsim.queries.single import checked
 from coordsim.queries.subsets import select
 from coordsim.sampling.schemes import Rule
@@ -65,7 +67,7 @@ class Grid:
         columns = {
             "cell": [cell.number for _, cell in cells],
             **{name: _labels_at(labels, position) for name, position in positions.items()},
-            "rows": [", ".join(unit.named.names(labels)) for unit, _ in cells],
+            "rows": [", ".join(unit.named.names(self.population.calendar)) for unit, _ in cells],
             "scheme": [unit.rule.scheme.name for unit, _ in cells],
             "k": pa.array([unit.rule.k or None for unit, _ in cells], pa.int64()),
             "threshold": [unit.rule.threshold or np.nan for unit, _ in cells],
@@ -91,7 +93,7 @@ def load_grid(config: Config, threads: int, cells_before: int = 0) -> Grid:
     listed = None if config.pairs else partial(_rows_named, config)
     population = load_population(config.source, config.options, listed, threads)
     cells = [(question, subset) for subset in config.subsets for question in config.questions]
-    groups = _groups(config, population.labels, len(cells) * len(config.rules))
+    groups = _groups(config, population.calendar, len(cells) * len(config.rules))
     of_one_side = [cell for cell in cells if cell[0].query.sides == 1]
     of_groups = [cell for cell in cells if cell[0].query.sides != 1]
     sides = [Comparison((side,)) for side in sorted({s for group in groups for s in group.sides})]
@@ -133,24 +135,26 @@ def build_units(
     return units
 
 
-def _rows_named(config: Config, labels: pa.Array) -> list[int]:
-    return sorted({row for group in _listed(config, labels) for row in group.rows})
+def _rows_named(config: Config, calendar: Calendar) -> list[int]:
+    return sorted({row for group in _listed(config, calendar) for row in group.rows})
 
 
-def _listed(config: Config, labels: pa.Array) -> list[Comparison]:
-    sides = iter(find_comparison(labels, [side for group in config.groups for side in group]).sides)
+def _listed(config: Config, calendar: Calendar) -> list[Comparison]:
+    sides = iter(
+        find_comparison(calendar, [side for group in config.groups for side in group]).sides
+    )
     return [Comparison(tuple(itertools.islice(sides, len(group)))) for group in config.groups]
 
 
-def _groups(config: Config, labels: pa.Array, cells_each: int) -> list[Comparison]:
-    groups = _listed(config, labels)
+def _groups(config: Config, calendar: Calendar, cells_each: int) -> list[Comparison]:
+    groups = _listed(config, calendar)
     if config.pairs:
-        count = len(labels)
+        count = len(calendar)
         if count < 2:
             raise CoordsimError(f"pairs = {config.pairs!r} needs two rows; the data has {count}")
         every = config.pairs == "all"
         check_grid_size(cells_each * (count * (count - 1) // 2 if every else count - 1))
-        pairs = itertools.combinations(range(count), 2) if every else lagged_pairs(labels, 1)
+        pairs = itertools.combinations(range(count), 2) if every else lagged_pairs(calendar, 1)
         groups = [*map(Comparison.of_rows, pairs), *groups]
     if not groups:
         raise CoordsimError("no row has one before it with the same other labels; list the pairs")

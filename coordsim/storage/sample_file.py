@@ -13,7 +13,7 @@ from coordsim.errors import CoordsimError
 from coordsim.storage.encodings import smallest_form
 from coordsim.storage.places import Place, PlaceLike, writable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER_KEY = b"coordsim"
 CHECKSUM_KEY = b"coordsim_checksum"
 # What follows a column's name in Parquet's footer: its converted type, and then its logical type.
@@ -23,6 +23,10 @@ _ANNOTATIONS = {pa.string(): rb"(%\x00|..L\x1c\x00\x00)", pa.uint64(): rb"(%\x1c
 def write_sample_file(
     path: PlaceLike, table: pa.Table, header: dict[str, Any], compact: bool = False
 ) -> None:
+    Place.of(path, "the output").write_bytes(sample_bytes(table, header, compact))
+
+
+def sample_bytes(table: pa.Table, header: dict[str, Any], compact: bool = False) -> bytes:
     text = json.dumps(
         {"format_version": FORMAT_VERSION, **header},
         allow_nan=False,
@@ -40,7 +44,7 @@ def write_sample_file(
         writer.add_key_value_metadata(
             {HEADER_KEY: text, CHECKSUM_KEY: xxhash.xxh64_hexdigest(text)}
         )
-    Place.of(path, "the output").write_bytes(file.getvalue().to_pybytes())
+    return bytes(file.getvalue().to_pybytes())
 
 
 def is_sample_file(path: PlaceLike) -> bool:
@@ -68,10 +72,13 @@ def check_sample_target(path: PlaceLike, inputs: Iterable[PlaceLike]) -> Place:
     return target
 
 
-def read_sample_file(path: PlaceLike) -> tuple[pa.Table, dict[str, Any]]:
+def read_sample_file(
+    path: PlaceLike, content: bytes | None = None
+) -> tuple[pa.Table, dict[str, Any]]:
+    """`content` is the file's, if that has been read already."""
     source = Place.of(path, "the sample file")
     try:
-        with source.open() as file:
+        with source.open() if content is None else pa.BufferReader(content) as file:
             if file.read(4) != b"PAR1":
                 raise CoordsimError(
                     f"{path} is not a coordsim sample file: it is empty or not Parquet"

@@ -81,6 +81,6 @@ def test_power_compact_and_the_files_own_version(cli):
     assert coordsim.load("small.parquet") == coordsim.load("full.parquet")
     assert Path("small.parquet").stat().st_size < Path("full.parquet").stat().st_size
     facts = json.loads(cli("info small.parquet --format json"))
-    assert (facts["power"], facts["format_version"]) == (0.5, 2)
+    assert (facts["power"], facts["format_version"]) == (0.5, 3)
     facts = json.loads(cli(f"info '{ROOT}/tests/stored/v1/whole.parquet' --format json"))
     assert (facts["power"], facts["format_version"]) == (1, 1)

@@ -14,7 +14,7 @@ from test_tables import NAMES, sums, table
 
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
-from coordsim.labels.calendars import natural_order
+from coordsim.labels.calendar import Calendar
 from coordsim.labels.finding import find_rows
 from coordsim.labels.indexing import (
     index_labels,
@@ -84,12 +84,6 @@ def test_the_two_hours_of_an_autumn_night_stay_apart(tmp_path):
     )
     with pytest.raises(CoordsimError, match=r"line 1.*showed twice or never"):
         sums(table(r=[dt.datetime(2024, 10, 27, 2, 30)]), **options)
-
-
-def test_summer_time_beyond_the_zone_tables_is_refused():
-    data = table(r=[dt.datetime(2050, 6, 30, 22, 30, tzinfo=dt.UTC)])
-    with pytest.raises(CoordsimError, match="known only up to 2037"):
-        sums(data, **NAMES, every="day", timezone="Europe/Paris")
 
 
 def test_an_unstated_zone_is_pointed_out():
@@ -194,7 +188,7 @@ def test_helpers_on_tuples_agree_with_python():
     assert label_series(distinct).tolist() == sorted(set(mine))
     texts = [label_text(distinct, row) for row in range(len(distinct))]
     assert find_rows(distinct, texts) == list(range(len(distinct)))
-    ordered = label_list(distinct.take(natural_order(distinct)))
+    ordered = label_list(distinct.take(Calendar.of(distinct, "abc").order))
     assert ordered == sorted(set(mine), key=lambda label: (int(label[0][1:]), *label[1:]))
 
 

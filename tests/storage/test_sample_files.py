@@ -62,7 +62,7 @@ def test_the_file_is_plain_parquet(path):
     pd.testing.assert_frame_equal(pd.read_parquet(path), SAMPLES.to_pandas())
     assert duckdb.execute("select count(*) from read_parquet(?)", [str(path)]).fetchone() == (60,)
     header = json.loads(pq.read_metadata(path).metadata[b"coordsim"])
-    assert (header["format_version"], header["scheme"], header["salt"]) == (2, "priority", 0)
+    assert (header["format_version"], header["scheme"], header["salt"]) == (3, "priority", 0)
     assert header["key_types"] == ["integer"]
     assert header["rows"]["total"] == pytest.approx(FRAME.groupby("day")["v"].sum().tolist())
 
@@ -148,10 +148,10 @@ def test_a_flipped_bit_is_refused_or_harmless(path):
 
 def test_foreign_newer_and_edited_files_are_refused(path, tmp_path):
     table, metadata = pq.read_table(path), pq.read_metadata(path).metadata
-    newer = metadata[b"coordsim"].replace(b'"format_version": 2', b'"format_version": 3')
+    newer = metadata[b"coordsim"].replace(b'"format_version": 3', b'"format_version": 4')
     for other, message in (
         (table.replace_schema_metadata(), "not a coordsim sample file"),
-        (table.replace_schema_metadata({b"coordsim": newer}), "format version 3.*upgrade"),
+        (table.replace_schema_metadata({b"coordsim": newer}), "format version 4.*upgrade"),
         (table[1:].replace_schema_metadata(metadata), "do not add up"),
     ):
         pq.write_table(other, tmp_path / "other.parquet")

@@ -12,13 +12,14 @@ from coordsim.arrays import BadCell, cast_exactly, matches, plain, scratch, slot
 from coordsim.core import Array
 from coordsim.core.tables import number_cells
 from coordsim.errors import CoordsimError
-from coordsim.labels.periods import period_starts
+from coordsim.labels.periods import Period, Spans, period_starts
 from coordsim.labels.times import ISO_TIME, TIMESTAMP, in_utc, parse_times, within_calendar
 from coordsim.labels.unifying import LABEL_TYPES
 from coordsim.reading.columns.keys import ARROW_TYPES, canonical_keys, key_type_of
 from coordsim.reading.columns.spelling import FRACTION, INTEGER, ZERO_FRACTION, note_unicode_form
 from coordsim.reading.fragments import Place, located
 from coordsim.reading.options import ReadOptions
+from coordsim.reading.report import Report
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class RowColumn:
     kind: pa.DataType  # of its labels
     date_format: str | None = None  # of times written as text
     periodic: bool = False  # `every` applies to it
+    categories: tuple[str, ...] = ()  # in their order, if it is an ordered categorical
+
+
+def period_of(options: ReadOptions) -> Period:
+    return Period(options.every, options.timezone, options.week_start or "monday")
 
 
 def as_labels(cells: pa.Array, kind: pa.DataType, date_format: str | None = None) -> pa.Array:
@@ -99,14 +105,14 @@ def encode_rows(
     columns: Mapping[str, RowColumn],
     options: ReadOptions,
     place: Place,
-    notes: dict[str, str],
+    report: Report,
 ) -> tuple[pa.Array, Array]:
     """The distinct labels of some complete lines, and each line's index among them."""
     fields: list[pa.Array] = []
     for name, column in columns.items():
         with located(name, place):
-            labels, column_codes = _encode_column(cells[name], column, options, notes)
-        note_unicode_form(notes, labels, "row", lambda _: f"column {name!r}")  # noqa: B023
+            labels, column_codes = _encode_column(cells[name], column, options, report)
+        note_unicode_form(report.notes, labels, "row", lambda _: f"column {name!r}")  # noqa: B023
         if not fields:
             fields, codes = [labels], column_codes
             continue
@@ -117,14 +123,14 @@ def encode_rows(
 
 
 def _encode_column(
-    cells: pa.Array, column: RowColumn, options: ReadOptions, notes: dict[str, str]
+    cells: pa.Array, column: RowColumn, options: ReadOptions, report: Report
 ) -> tuple[pa.Array, Array]:
     distinct, codes = encode(cells)
     try:
         if column.periodic and options.every:
-            labels = period_starts(
-                distinct, options.every, options.timezone, column.date_format, notes
-            )
+            spans = period_starts(distinct, period_of(options), column.date_format, report.notes)
+            labels = spans.labels
+            report.spans.append(spans.united())
         else:
             labels = as_labels(distinct, column.kind, column.date_format)
     except BadCell as bad:
@@ -138,14 +144,20 @@ def _encode_column(
     return labels, codes
 
 
-def labels_of_names(names: Sequence[str], what: str, options: ReadOptions) -> pa.Array:
+def labels_of_names(
+    names: Sequence[str], what: str, options: ReadOptions, spans: list[Spans]
+) -> pa.Array:
     """A label for each name of a file or a column. Only `every` gives two names one label."""
     texts = pa.array(names, pa.string())
     date_format = label_format(texts, options)
+    if options.label and not matches(texts, ISO_TIME).false_count:
+        date_format = None  # that is for the data, and a label may be a date as Python writes it
     try:
         if options.every is not None:
-            return period_starts(texts, options.every, options.timezone, date_format, {})
+            starts = period_starts(texts, period_of(options), date_format, {})
+            spans += [] if options.label else [starts]  # a label names a whole row
+            return starts.labels
         labels = as_labels(texts, spelled_type(texts, date_format), date_format)
     except BadCell as bad:
-        raise CoordsimError(f"a {what} is named {bad.shown}, {bad.reason}") from None
+        raise CoordsimError(f"a {what} is {bad.shown}, {bad.reason}") from None
     return labels if len(labels.unique()) == len(labels) else texts

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 
 from coordsim.errors import CoordsimError, setting
 from coordsim.labels.calendars import time_formats
-from coordsim.labels.periods import UTC_NAMES
+from coordsim.labels.zones import UTC_NAMES
 from coordsim.reading.adapters.csv.header import PADDING, find_header, take_head
 from coordsim.reading.adapters.csv.text import open_text
 from coordsim.reading.adapters.files import File

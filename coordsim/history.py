@@ -1,0 +1,174 @@
+"""`History`: a folder of samples that grows by a night at a time."""
+
+import json
+import os
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+from coordsim.api import merge, sample
+from coordsim.errors import CoordsimError, check_choice, flag_of, unknown, warn
+from coordsim.labels.indexing import label_list, sorted_distinct
+from coordsim.queries.sides import find_each_row
+from coordsim.reading.adapters.paths import is_pipe
+from coordsim.reading.options import ReadOptions
+from coordsim.samples import Samples
+from coordsim.sampling.merging import EXISTING
+from coordsim.sampling.schemes import Rule
+from coordsim.sampling.stored_history import Contents, read_history, with_rows, without_parts
+from coordsim.storage.atomic import PathLike
+from coordsim.storage.manifest import Manifest, commit, locked, read_manifest
+from coordsim.storage.places import Place
+from coordsim.storage.sample_file import is_sample_file
+
+_SAMPLING = {"scheme": None, "k": None, "threshold": None, "salt": 0, "power": 1.0}
+_READING = tuple(option.name for option in fields(ReadOptions))
+_OF_ONE_CALL = ("label", "aggregated", "threads", "client")
+
+
+class History:
+    """A folder of samples to which rows are added, and from which they are dropped.
+
+    A change is whole or absent, even if its process is killed, and costs about the same however
+    long the history is. `coordsim.load` opens all of it.
+
+    Parameters
+    ----------
+    folder : a path, or a URL such as "s3://bucket/visits". The first `add` makes it.
+
+    Examples
+    --------
+    >>> import coordsim, pandas as pd, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> history = coordsim.History(folder.name)
+    >>> night = pd.DataFrame({"page": ["home", "home", "help"]})
+    >>> history.add(night, key="page", every="day", label="2024-01-30")
+    [datetime.date(2024, 1, 30)]
+    >>> _ = history.add(night[:1], label="2024-01-31")
+    >>> _ = history.add(night[2:], label="2024-01-31", existing="add")  # late lines
+    >>> coordsim.load(folder.name).changes()["value"].tolist()
+    [1.0]
+    >>> folder.cleanup()
+    """
+
+    def __init__(self, folder: PathLike) -> None:
+        self._folder = Place.of(folder, "the history")
+
+    def add(self, source: Any, existing: str = "error", **options: Any) -> list[Any]:
+        """Sample some data, and add its rows.
+
+        Parameters
+        ----------
+        source : what `coordsim.sample` takes. `Samples` or a sample file are added as they are.
+        existing : what becomes of a row that is already there. "error" refuses all of the data,
+            "replace" is for a rerun, and "add" sums the two, for late lines. Lines that were
+            already added are not added again.
+        **options : those of `coordsim.sample`. The first call fixes them, so later ones need none.
+            Only `label`, `aggregated`, `threads` and `client` belong to one call.
+
+        Returns
+        -------
+        The labels of the rows that were added or changed.
+        """
+        check_choice("existing", existing, EXISTING)
+        for name in options.keys() - {*_READING, *_SAMPLING, *_OF_ONE_CALL}:
+            raise unknown("option", name, [*_READING, *_SAMPLING, *_OF_ONE_CALL], "add")
+        manifest, fixed = read_manifest(self._folder), None
+        if (samples := _as_samples(source)) is None:
+            given = {name: value for name, value in options.items() if value is not None}
+            fixed = self._settled(manifest, given)
+            samples = sample(source, **fixed | _key_types(manifest) | given)
+        elif given_names := options.keys() - {"threads", "client"}:
+            raise CoordsimError(f"these are samples already; leave out {', '.join(given_names)}")
+        if not len(samples._sketch.labels):
+            warn("the data has no lines, so nothing is added")
+            return []
+        with locked(self._folder):
+            old = read_manifest(self._folder)
+            if fixed is not None and old.options != manifest.options:  # another writer came first
+                self._settled(old, fixed)
+            new, files, rows = with_rows(self._folder, old, samples._sketch, existing)
+            if files:
+                commit(self._folder, old, replace(new, options=old.options or fixed), files)
+        return rows
+
+    def drop(self, rows: Any) -> list[Any]:
+        """Delete some rows for good.
+
+        Parameters
+        ----------
+        rows : a row, a list of rows, or a range, which may be open: "..2023-12-31". A range that
+            holds no row drops nothing.
+
+        Returns
+        -------
+        The labels of the rows that were dropped.
+        """
+        if rows is None:
+            raise CoordsimError("name a row, a list of rows or a range")
+        Contents(self._folder, read_manifest(self._folder))  # before the lock makes any folder
+        with locked(self._folder):
+            contents = Contents(self._folder, old := read_manifest(self._folder))
+            parts = contents.parts_of(lambda calendar: find_each_row(calendar, rows, True))
+            if len(parts):
+                commit(self._folder, old, without_parts(old, parts), {})
+        return label_list(sorted_distinct(contents.labels.take(parts)))
+
+    def load(self, rows: Any = None) -> Samples:
+        """Read some rows, and no others.
+
+        Parameters
+        ----------
+        rows : as in `Samples.select`. By default, all of them.
+        """
+        return Samples(read_history(self._folder, lambda calendar: find_each_row(calendar, rows)))
+
+    def __repr__(self) -> str:
+        return f"History({str(self._folder)!r})"
+
+    def _settled(self, manifest: Manifest, given: dict[str, Any]) -> dict[str, Any]:
+        """The options that are fixed, once those given are seen to agree with them."""
+        given = {name: value for name, value in given.items() if name not in _OF_ONE_CALL}
+        if manifest.options is None:
+            return _in_one_form(given)
+        for name in given.keys() - {"key_type"}:  # the keys' types are compared once they are read
+            was, now = manifest.options.get(name), given[name]
+            try:
+                with_it = _in_one_form(manifest.options | {name: now})
+            except CoordsimError:
+                with_it = {}
+            if with_it != _in_one_form(manifest.options):
+                raise CoordsimError(
+                    f"{name} ({flag_of(name)}) differs: {self._folder} was begun "
+                    f"{'without it' if was is None else f'with {was!r}'}, not with {now!r}. "
+                    "Leave it out, or begin a new history"
+                )
+        return manifest.options
+
+
+def _in_one_form(options: dict[str, Any]) -> dict[str, Any]:
+    """Checked, with the defaults of sampling filled in, and as JSON gives them back."""
+    rule = Rule.checked(*(options.get(name, default) for name, default in _SAMPLING.items()))
+    reading = asdict(ReadOptions(**{n: x for n, x in options.items() if n in _READING}))
+    reading["week_start"] = reading["every"] and (reading["week_start"] or "monday")
+    sampling = {"k": rule.k or None, "threshold": rule.threshold or None, "salt": rule.salt}
+    settled = reading | sampling | {"scheme": rule.scheme.name, "power": rule.power}
+    return dict(json.loads(json.dumps({n: x for n, x in settled.items() if x is not None})))
+
+
+def _key_types(manifest: Manifest) -> dict[str, Any]:
+    """Text keys stay text on a night when all of them happen to be digits."""
+    if not manifest.header or not manifest.options or "key_type" in manifest.options:
+        return {}
+    named = zip(manifest.options.get("key", ()), manifest.header["key_types"], strict=False)
+    return {"key_type": [f"{name}=text" for name, kind in named if kind == "text"]}
+
+
+def _as_samples(source: Any) -> Samples | None:
+    paths = source if isinstance(source, list | tuple) else [source]
+    is_file = [
+        isinstance(path, str | os.PathLike) and not is_pipe(path) and is_sample_file(path)
+        for path in paths
+    ]
+    if paths and all(is_file):
+        return merge(paths, existing="add")
+    return source if isinstance(source, Samples) else None

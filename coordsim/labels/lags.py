@@ -1,0 +1,109 @@
+"""Which earlier rows each row is compared with."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from coordsim.core import Array
+from coordsim.errors import CoordsimError, check_integer, setting, warn
+from coordsim.labels.calendar import Calendar
+from coordsim.labels.periods import LENGTHS, floored, shifted
+from coordsim.limits import MAX_PAIRS
+
+SUFFIXES = {"h": "hour", "d": "day", "w": "week", "mo": "month", "y": "year"}
+BEFORE_ALL, ABSENT = -2, -1
+
+
+def earlier_rows(calendar: Calendar, lag: object, window: object = 1) -> Array:
+    """Rows by `window`: the row that is 1, 2, ... lags before each, or `BEFORE_ALL` or `ABSENT`."""
+    count, unit = _parsed(lag)
+    window = check_integer("window", window, 1, MAX_PAIRS // max(1, len(calendar)))
+    calendar.warn_if_in_doubt()
+    earlier = np.full((len(calendar), window), BEFORE_ALL)
+    for rows in calendar.each_series:
+        for back in range(1, window + 1):
+            if unit:
+                earlier[rows, back - 1] = _by_calendar(calendar, rows, count * back, unit)
+            else:
+                earlier[rows[count * back :], back - 1] = rows[: -count * back]
+    if not unit and count * window > 1:
+        _warn_of_gaps(calendar, count, window, earlier)
+    return earlier
+
+
+def lagged_pairs(calendar: Calendar, lag: object) -> Array:
+    """Each row that has one `lag` before it, after that row. They come series by series."""
+    earlier = earlier_rows(calendar, lag)[:, 0]
+    rows = np.concatenate([np.empty(0, np.int64), *calendar.each_series])
+    return np.column_stack((earlier[rows], rows)).compress(earlier[rows] >= 0, axis=0)
+
+
+def _parsed(lag: object) -> tuple[int, str | None]:
+    if not isinstance(lag, str):
+        return check_integer("lag", lag, 1, MAX_PAIRS), None
+    written = re.fullmatch(rf"\s*([0-9]{{1,5}}) ?({'|'.join(SUFFIXES)})\s*", lag.lower())
+    if not written or not int(written[1]):
+        raise CoordsimError(
+            "lag must be a whole number of rows, or a time such as 3h, 7d, 1w, 12mo or 1y, "
+            f"not {lag!r}"
+        )
+    return int(written[1]), SUFFIXES[written[2]]
+
+
+def _by_calendar(calendar: Calendar, rows: Array, count: int, unit: str) -> Array:
+    """Hours are those that passed. Longer lags go by the clock, so that noon meets noon."""
+    if calendar.times is None:
+        raise CoordsimError(
+            f"a lag in {unit}s needs rows that are times, not such as {calendar.text(rows[0])!r}; "
+            "give a number of rows, or sample with every or date_format"
+        )
+    times, cells = calendar.times[rows], calendar.columns[calendar.time_columns[-1]]
+    if unit == "hour" and getattr(cells.type, "tz", None):
+        times = cells.view(pa.timestamp("us")).to_numpy()[rows]
+    wanted = shifted(times, -count, unit)
+    if unit in ("month", "year") and (shifted(times, 1, "day") == _next_month(times)).all():
+        wanted = shifted(_next_month(wanted), -1, "day")  # rows named by their months' last days
+    if every := calendar.every:
+        _refuse_misfit(count, unit, every)
+    order = np.argsort(times, kind="stable")
+    at = order[np.minimum(np.searchsorted(times, wanted, sorter=order), len(rows) - 1)]
+    is_found = (times[at] == wanted) & (calendar.everys[rows[at]] == calendar.everys[rows])
+    return np.where(is_found, rows[at], np.where(wanted < times.min(), BEFORE_ALL, ABSENT))
+
+
+def _next_month(times: Array) -> Array:
+    return shifted(floored(times, "month"), 1, "month")
+
+
+def _refuse_misfit(count: int, unit: str, every: str) -> None:
+    sizes = {"h": (1, 0), "D": (24, 0), "M": (0, 1), "Y": (0, 12)}  # in hours, and in months
+    lag, period = (LENGTHS[one][0] * np.array(sizes[LENGTHS[one][1]]) for one in (unit, every))
+    fits = not count * lag.sum() % period.sum() if lag @ period else every in ("hour", "day")
+    if not fits:
+        raise CoordsimError(
+            f"rows are {every}s, and none is {count:,} {unit}{'s' * (count > 1)} before another; "
+            f"give a lag of whole {every}s, such as {setting('lag', _written(1, every))}"
+        )
+
+
+def _written(count: int, every: str) -> str:
+    suffixes = {unit: suffix for suffix, unit in SUFFIXES.items()}
+    return f"{3 * count}mo" if every == "quarter" else f"{count}{suffixes[every]}"
+
+
+def _warn_of_gaps(calendar: Calendar, count: int, window: int, earlier: Array) -> None:
+    """Seven rows back is seldom wanted where that is not seven days back."""
+    if not (every := calendar.every):
+        return
+    length, unit = (3, "month") if every == "quarter" else (1, every)
+    for rows in calendar.each_series:
+        counted = earlier[rows, -1]
+        dated = _by_calendar(calendar, rows, count * window * length, unit)
+        for at in np.flatnonzero((counted >= 0) & (counted != dated)):
+            warn(
+                f"some {every}s are absent, so counting rows compares {calendar.text(rows[at])} "
+                f"with {calendar.text(counted[at])}; to go by the calendar, set "
+                f"{setting('lag', _written(count, every))}"
+            )
+            return

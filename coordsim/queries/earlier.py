@@ -1,0 +1,56 @@
+"""What `changes` sets each row against: an earlier row, or the mean of a window or a baseline."""
+
+import numpy as np
+
+from coordsim.errors import CoordsimError, warn
+from coordsim.labels.calendar import Calendar
+from coordsim.labels.lags import ABSENT, BEFORE_ALL, earlier_rows
+from coordsim.queries.sides import Side, find_each_row, find_side
+
+
+def against_earlier(
+    calendar: Calendar, rows: object, lag: object, window: object, baseline: object
+) -> list[tuple[Side, int]]:
+    """Each row, after the side that it is set against."""
+    chosen = np.array(sorted(find_each_row(calendar, rows)), np.int64)
+    among = calendar.take(chosen)
+    order = np.concatenate([chosen[:0], *among.each_series]).tolist()
+    if baseline is not None:
+        if lag != 1 or window != 1:
+            raise CoordsimError(
+                "a baseline takes the place of earlier rows; leave out lag and window"
+            )
+        calendar.warn_if_in_doubt()
+        return _against_baseline(calendar, baseline, chosen[order].tolist())
+    earlier, pairs, lacking = earlier_rows(among, lag, window), [], []
+    for row in order:
+        found = np.unique(chosen[earlier[row][earlier[row] >= 0]]).tolist()
+        if (earlier[row] != BEFORE_ALL).all():
+            lacking += [row] * (ABSENT in earlier[row])
+            pairs += [(Side(tuple(found), len(found) > 1), int(chosen[row]))] * bool(found)
+    if lacking and window != 1:
+        warn(
+            f"the windows of {len(lacking):,} of the rows, such as {among.text(lacking[0])}, lack "
+            "some period; those means are of the rows that there are"
+        )
+    return pairs
+
+
+def rows_in(pairs: list[tuple[Side, int]]) -> list[int]:
+    return sorted({row for side, later in pairs for row in (*side.rows, later)})
+
+
+def _against_baseline(calendar: Calendar, given: object, rows: list[int]) -> list[tuple[Side, int]]:
+    """Each series has its own."""
+    baseline, series = np.array(find_side(calendar, given).rows), calendar.series
+    sides = {}
+    for number in np.unique(series[baseline]):
+        members = tuple(baseline[series[baseline] == number].tolist())
+        calendar.refuse_overlap(members)
+        sides[number] = Side(members, len(members) > 1)
+    if left_out := [row for row in rows if series[row] not in sides]:
+        warn(
+            f"left out {len(left_out):,} of the rows, such as {calendar.text(left_out[0])}, "
+            "since their series have no row in the baseline"
+        )
+    return [(sides[series[row]], row) for row in rows if series[row] in sides]
