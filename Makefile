@@ -5,7 +5,7 @@ SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
 CORE = setup.py $(wildcard $(addprefix coordsim/core/*.,pyx pxd h))
 
-.PHONY: demo test test-slow test-checked browser-test lint bench compare coverage datasets
+.PHONY: demo test test-slow test-checked browser-test lint bench compare coverage alarms datasets
 
 demo: .venv/installed
 	$(BIN)/coordsim run experiments/demo.toml -o results/demo --overwrite
@@ -51,6 +51,9 @@ compare: .venv/installed-bench
 
 coverage: .venv/installed
 	$(BIN)/python benchmarks/intervals.py
+
+alarms: .venv/installed
+	$(BIN)/python benchmarks/alarms.py
 
 datasets: .venv/installed
 	$(BIN)/python datasets/build.py

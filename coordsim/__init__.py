@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from coordsim.api import load, merge, sample
     from coordsim.estimators.single_key import Moments, key_estimate, key_moments
     from coordsim.history import History
+    from coordsim.monitoring.verdict import Verdict
     from coordsim.queries.query import Estimate
     from coordsim.queries.sides import mean_of
     from coordsim.runner import run
@@ -30,6 +31,7 @@ __all__ = [
     "Plan",
     "Results",
     "Samples",
+    "Verdict",
     "__version__",
     "key_estimate",
     "key_moments",
@@ -54,6 +56,7 @@ _MODULES = {
     "advice.planning": ("Plan", "plan"),
     "simulation.results": ("Results", "load_results"),
     "history": ("History",),
+    "monitoring.verdict": ("Verdict",),
     "runner": ("run",),
 }
 

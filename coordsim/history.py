@@ -7,11 +7,14 @@ from typing import Any
 
 from coordsim.api import merge, sample
 from coordsim.errors import CoordsimError, check_choice, flag_of, unknown, warn
+from coordsim.labels.calendar import Calendar
 from coordsim.labels.indexing import label_list, sorted_distinct
+from coordsim.monitoring.agenda import Agenda
+from coordsim.monitoring.verdict import Checker, Verdict
 from coordsim.queries.sides import find_each_row
 from coordsim.reading.adapters.paths import is_pipe
 from coordsim.reading.options import ReadOptions
-from coordsim.samples import Samples
+from coordsim.samples import By, Samples
 from coordsim.sampling.merging import EXISTING
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.stored_history import Contents, read_history, with_rows, without_parts
@@ -121,6 +124,18 @@ class History:
         rows : as in `Samples.select`. By default, all of them.
         """
         return Samples(read_history(self._folder, lambda calendar: find_each_row(calendar, rows)))
+
+    def check(self, row: Any = None, max_score: float = 5, *, along: By | None = None) -> Verdict:
+        """As `Samples.check`, reading only the rows that it needs."""
+        agendas: list[Agenda] = []
+
+        def needed(calendar: Calendar) -> list[int]:
+            agendas.append(Agenda(calendar.running_along(along), row))
+            return agendas[-1].needed
+
+        sketch = read_history(self._folder, needed)
+        agendas[-1].calendar.warn_if_in_doubt()
+        return Checker(sketch, agendas[-1], max_score).verdict()
 
     def __repr__(self) -> str:
         return f"History({str(self._folder)!r})"

@@ -10,6 +10,8 @@ from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_flag, unknown, warn
 from coordsim.estimators.custom import EstimatorFunction
 from coordsim.labels.indexing import label_list
+from coordsim.monitoring.agenda import Agenda
+from coordsim.monitoring.verdict import Checker, Verdict
 from coordsim.queries import by_key
 from coordsim.queries.earlier import against_earlier, rows_in
 from coordsim.queries.options import Options, PairOptions, QueryName, question_of
@@ -955,6 +957,44 @@ class Samples:
         pairs = self._pairs("changes", rows_in(asked), options)
         numbers = [(pairs.number(side), row) for side, row in asked]
         return pairs.frame(np.array(numbers, np.int64).reshape(-1, 2))
+
+    def check(self, row: Any = None, max_score: float = 5, *, along: By | None = None) -> Verdict:
+        """Say whether a row is unusual beside the earlier ones, and why.
+
+        Parameters
+        ----------
+        row : the latest by default. It may be a period that is absent. If it stands for several
+            rows, such as all sites of a night, the verdict is of the most unusual.
+        max_score : how many of its usual errors a signal may be from what is expected.
+        along : as in `changes`.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> values = np.full((30, 50), 10)
+        >>> values[-1] *= 2
+        >>> print(coordsim.sample(values).check())
+        29: unusual. The total of value is 1,000; it is usually 490 to 510.
+        """
+        agenda = Agenda(self._sketch.calendar.running_along(along), row)
+        return Checker(self._sketch, agenda, max_score).verdict()
+
+    def checks(self, max_score: float = 5, *, along: By | None = None) -> pd.DataFrame:
+        """Judge every row as `check` would have when it was the latest.
+
+        Returns
+        -------
+        A DataFrame of row, status, score and signal, which is the one with the highest score.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> coordsim.sample(np.ones((30, 50))).checks()["status"].value_counts().to_dict()
+        {'usual': 16, 'too little history': 14}
+        """
+        calendar = self._sketch.calendar.running_along(along)
+        agenda = Agenda(calendar, None, list(range(len(calendar))))
+        return Checker(self._sketch, agenda, max_score).table()
 
     def contributions(
         self,

@@ -22,6 +22,7 @@ from coordsim.cli.data_arguments import (
 )
 from coordsim.cli.query_arguments import (
     add_changes,
+    add_check,
     add_distance,
     add_nearest,
     add_pairwise,
@@ -63,6 +64,7 @@ def _build_parser() -> argparse.ArgumentParser:
         add_sample,
         add_add,
         add_drop,
+        add_check,
         add_distance,
         add_pairwise,
         add_nearest,

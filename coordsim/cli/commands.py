@@ -4,15 +4,16 @@ from argparse import Namespace
 from collections.abc import Callable
 
 from coordsim.cli.data_commands import add, drop, info, init, merge, sample
-from coordsim.cli.query_commands import changes, distance, nearest, pairwise, plan
+from coordsim.cli.query_commands import changes, check, distance, nearest, pairwise, plan
 from coordsim.cli.report_commands import report, run
 
-COMMANDS: dict[str, Callable[[Namespace], None]] = {
+COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
     command.__name__: command
     for command in (
         sample,
         add,
         drop,
+        check,
         distance,
         pairwise,
         nearest,

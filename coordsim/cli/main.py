@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             with _kept_for_good() if argv is None else nullcontext():
                 from coordsim.cli.commands import COMMANDS
 
-            COMMANDS[arguments.command](arguments)
+            code = COMMANDS[arguments.command](arguments)
             if sys.stdout is not None:
                 sys.stdout.flush()
     except CoordsimError as error:
@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 141
         _say(f"error: cannot write: {error.strerror}")
         return 2
-    return 0
+    return code or 0
 
 
 @contextmanager

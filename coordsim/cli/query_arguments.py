@@ -13,6 +13,7 @@ QUERY_NAMES = (
     "jaccard, binary_jaccard, bray_curtis, containment, cosine, jensen_shannon"
 )
 SIDES = "the rows to compare; A+B is a sum, A..B that of all from A to B, and mean(A..B) their mean"
+ALONG = "the row column that is the time; may repeat"
 ON_NAMES = NAMES.replace(" ", " 2016 2017 ", 1)
 
 
@@ -83,6 +84,22 @@ def add_changes(commands: Any) -> None:
     _add_source_flags(command)
 
 
+def add_check(commands: Any) -> None:
+    command = _asking_samples(
+        commands,
+        "check",
+        "say whether a row is unusual, and why; exit with 1 if it is",
+        "check history/ 2013-12-10 --format json",
+        "check weeks.parquet --all",
+    )
+    add = command.add_argument
+    add("rows", nargs="*", metavar="row", help="the latest by default; it may be absent")
+    add("--max-score", type=float, default=5, metavar="S", help="default: %(default)s")
+    add("--all", action="store_true", help="list the status of every row, and exit with 0")
+    add("--along", action="append", metavar="COLUMN", help=ALONG)
+    _add_source_flags(command)
+
+
 def add_plan(commands: Any) -> None:
     command = add_command(
         commands,
@@ -132,7 +149,7 @@ def add_lag_flags(add: Any) -> None:
         return int(text) if re.fullmatch("[-+]?[0-9]{1,99}", text) else text
 
     add("--lag", type=lag, default=1, help="3h, 7d, 1w, 12mo, 1y, or a number of rows (default: 1)")
-    add("--along", action="append", metavar="COLUMN", help="the row column that is the time")
+    add("--along", action="append", metavar="COLUMN", help=ALONG)
 
 
 def _power(text: str) -> float | str:

@@ -1,5 +1,6 @@
 """The commands that ask a query."""
 
+import json
 import math
 import os
 import sys
@@ -8,16 +9,18 @@ from functools import partial
 from typing import Any
 
 import coordsim
-from coordsim.cli.data_arguments import READING
+from coordsim.cli.data_arguments import READING, SAMPLING
 from coordsim.cli.data_commands import given_options, open_samples
 from coordsim.cli.output import note, print_frame, print_record
-from coordsim.display.text import capitalized
+from coordsim.display.text import capitalized, table_text
 from coordsim.errors import CoordsimError, check_integer, printable
 from coordsim.queries.query import Question
 from coordsim.queries.registry import make_question
 from coordsim.queries.sides import find_comparison, find_each_row, find_side
 from coordsim.queries.single import ask
 from coordsim.reading.some_rows import RowChoice
+from coordsim.storage.manifest import is_history
+from coordsim.storage.places import Place
 
 QUERY_OPTIONS = ("p", "estimator", "calibrate", "confidence", "normalize")
 PLAN_DEFAULTS = {
@@ -123,6 +126,34 @@ def changes(arguments: Namespace) -> None:
     options |= _options(arguments, "window", "baseline", "along")
     samples = open_samples(arguments, listed_rows_of(arguments.rows, arguments.baseline))
     print_frame(samples.changes(arguments.lag, **options), arguments.format)
+
+
+def check(arguments: Namespace) -> int:
+    if len(arguments.rows) > (not arguments.all):
+        raise CoordsimError("name one row or range, or else give --all")
+    options = _options(arguments, "max_score", "along")
+    if arguments.all:
+        print_frame(open_samples(arguments, listed_rows_of([])).checks(**options), arguments.format)
+        return 0
+    is_stored = not given_options(arguments, (*READING, *SAMPLING)) and is_history(
+        Place.of(arguments.data)
+    )
+    samples = (
+        coordsim.History(arguments.data)
+        if is_stored
+        else open_samples(arguments, listed_rows_of([]))
+    )
+    verdict = samples.check(*arguments.rows, **options)
+    if arguments.format == "json":
+        print(json.dumps(verdict.to_dict(), indent=2))
+    elif arguments.format == "csv":
+        print_frame(verdict.signals, "csv")
+    else:
+        print(verdict)
+        tables = verdict.signals.head(8), verdict.groups.head(5), verdict.movers.head(5)
+        for frame in tables if verdict.status == "unusual" else ():
+            print(f"\n{table_text(frame, digits=3)}\n" if len(frame) else "", end="")
+    return int(verdict.status == "unusual")
 
 
 def plan(arguments: Namespace) -> None:

@@ -40,7 +40,12 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def new_axes(figure: FigureBase, title: str = "", grid: Any = "both") -> Axes:
-    axes = figure.add_subplot()
+    if title:
+        figure.suptitle("\n".join(wrapped(title)), x=0.01, ha="left", fontsize=9.5)
+    return style_axes(figure.add_subplot(), grid)
+
+
+def style_axes(axes: Axes, grid: Any = "both") -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(which="both", labelsize=SMALL)
     axes.xaxis.label.set_fontsize(SMALL)
@@ -48,8 +53,6 @@ def new_axes(figure: FigureBase, title: str = "", grid: Any = "both") -> Axes:
     axes.set_axisbelow(True)
     if grid:
         axes.grid(axis=grid, alpha=0.25)
-    if title:
-        figure.suptitle("\n".join(wrapped(title)), x=0.01, ha="left", fontsize=9.5)
     return axes
 
 

@@ -10,12 +10,14 @@ import pandas as pd
 
 from coordsim.caching import cached_property
 from coordsim.core import Array
+from coordsim.display.ordination import average_linkage
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import counted, shortened
 from coordsim.errors import CoordsimError, check_flag
 from coordsim.labels.indexing import label_list
 from coordsim.labels.lags import lagged_pairs
 from coordsim.queries import by_key
+from coordsim.queries.intervals import critical_value
 from coordsim.queries.options import PairOptions, question_of
 from coordsim.queries.pairwise import Pairs
 from coordsim.queries.query import Estimate, Question
@@ -30,6 +32,7 @@ LEAST_MATRIX_ROWS = 24
 MATRIX_ENTRIES = 100_000_000  # pairs times the keys that a row kept
 SLOWER = 8  # about how much more an entry costs for any question but a plain L1 sum
 SUM_ENTRIES = 200_000  # about what it costs to ask for one pair of sums alone
+SLIGHT = 0.05  # of the median row, in keys or in total
 END_PAIRS = 8  # of rows without an order: the most different pairs, and as many most alike
 
 
@@ -79,6 +82,17 @@ class RowComparisons:
         self.labels = label_list(sketch.labels)
         self.names = label_names(self.labels)
         self.measure = measure_name(self.question, self.where)
+        self.dissimilarity = "shortfall in " * query.similarity + self.measure
+        self.chosen, self.time_names = (
+            np.array(chosen),
+            [calendar.names[at] for at in calendar.time_columns],
+        )
+        # A period that is cut short, or a nearly empty row, differs from all by that alone.
+        self.mark, self.is_marked = "partial", calendar.is_partial
+        if not self.is_ordered:
+            sizes = sketch.by_row(np.where(sketch.signed, np.nan, sketch.totals))
+            is_slight = [each < SLIGHT * np.median(each[rows]) for each in (counts, sizes)]
+            self.mark, self.is_marked = "nearly empty", np.logical_or(*is_slight)
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -91,36 +105,42 @@ class RowComparisons:
         count = min(len(self.rows), int(most))
         rows = self.rows[np.linspace(0, len(self.rows) - 1, count).round().astype(int)]
         values = self._pairs(rows.tolist()).square().to_numpy()
-        order = np.arange(count) if self.is_ordered else _clustered(self._apart(values))
+        order = np.arange(count)
+        if not self.is_ordered:
+            from scipy.cluster.hierarchy import leaves_list
+
+            order = leaves_list(average_linkage(self.dissimilarities(values)))
         return Matrix(rows[order], values[np.ix_(order, order)])
+
+    def dissimilarities(self, values: Array | None = None) -> Array:
+        """Of the matrix. A similarity is taken from 1, or from its highest if that is more."""
+        values = self.matrix.values if values is None else values
+        apart = max(values.max(), 1) - values if self.question.query.similarity else values
+        return np.asarray((apart / 2 + apart.T / 2).clip(0) * (1 - np.eye(len(apart))))
 
     @cached_property
     def changes(self) -> pd.DataFrame:
         """The positions a and b of each pair's rows, and its estimate."""
         pairs = self._lagged if self.is_ordered else self._extreme_pairs()
         frame = self._all.frame(pairs)[list(Estimate._fields)]
-        return frame.assign(
-            a=pairs[:, 0], b=pairs[:, 1], partial=self.calendar.is_partial[pairs].any(axis=1)
-        )
+        return frame.assign(a=pairs[:, 0], b=pairs[:, 1], marked=self.is_marked[pairs].any(axis=1))
 
     def largest(self, count: int) -> pd.DataFrame:
-        """Pairs with a partial period come last, since it differs by being cut short."""
-        order = np.lexsort(
-            (-self._apart(self.changes["value"].to_numpy()), self.changes["partial"])
-        )
+        """Pairs with a marked row come last."""
+        order = np.lexsort((-self._apart(self.changes["value"].to_numpy()), self.changes["marked"]))
         return self.changes.iloc[order[:count]]
 
     def leading(self, count: int) -> pd.DataFrame:
-        """The largest changes, without partial periods unless there are no others."""
+        """The largest changes, without marked rows unless there are no others."""
         largest = self.largest(count)
-        return largest if largest["partial"].all() else largest[~largest["partial"]]
+        return largest if largest["marked"].all() else largest[~largest["marked"]]
 
     def pair_name(self, a: int, b: int, letters: int = 200) -> str:
         is_directed = self.is_ordered or not self.question.query.symmetric
         form = "({})" if isinstance(self.labels[a], tuple) else "{}"
         names = (
             form.format(shortened(self.names[row], letters))
-            + " (partial)" * int(self.calendar.is_partial[row])
+            + f" ({self.mark})" * int(self.is_marked[row])
             for row in (a, b)
         )
         return (" → " if is_directed else " vs ").join(names)
@@ -135,6 +155,8 @@ class RowComparisons:
     def _extreme_pairs(self) -> Array:
         rows, values = self.matrix
         is_pair = ~np.eye(len(rows), dtype=bool)
+        if np.count_nonzero(is_full := ~self.is_marked[rows]) > 1:
+            is_pair &= is_full & is_full[:, None]
         if self.question.query.symmetric:
             is_pair &= rows[:, None] < rows
         pairs = np.argwhere(is_pair)[np.argsort(-self._apart(values[is_pair]), kind="stable")]
@@ -179,6 +201,39 @@ def changed_groups(
     return named.sort_values("value", ascending=False, kind="stable")
 
 
+def shifted_groups(
+    sketch: Sketch, question: Question, pair: Comparison, where: Where | None, by: Sequence[str]
+) -> pd.DataFrame:
+    """`changed_groups`, with each one's growth less its decline, over the larger of its two totals.
+
+    The surest shifts come first, and groups of under a hundredth last.
+    """
+
+    def by_group(query: str, sides: Comparison) -> pd.DataFrame:
+        asked = make_question(query, confidence=question.confidence, normalize=question.normalize)
+        return (
+            changed_groups(sketch, asked, sides, where, by)
+            .drop_duplicates("name")
+            .set_index("name")
+        )
+
+    groups = changed_groups(sketch, question, pair, where, by)
+    growth, decline = (
+        by_group(query, pair).reindex(groups["name"]) for query in ("growth", "decline")
+    )
+    totals = [by_group("total", Comparison((side,)))["value"].abs() for side in pair.sides]
+    sizes = pd.concat(totals, axis=1).max(axis=1).reindex(groups["name"]).to_numpy()
+    sizes = np.maximum(sizes, np.abs(net := (growth["value"] - decline["value"]).to_numpy()))
+    errors = (
+        critical_value(question.confidence)
+        * np.hypot(growth["stderr"], decline["stderr"]).to_numpy()
+    )
+    shifts = np.divide([net, net - errors, net + errors], np.where(sizes > 0, sizes, 1)).clip(-1, 1)
+    groups[["shift", "shift_low", "shift_high"]] = shifts.T
+    sure = np.maximum(shifts[1], -shifts[2])
+    return groups.iloc[np.lexsort((-sure, sizes < sizes.sum() / 100))]
+
+
 def grouping(sketch: Sketch, by: str | Sequence[str] | None) -> list[str]:
     """The columns given, or else the kept or key column that makes the fewest groups."""
     if by is not None:
@@ -215,13 +270,3 @@ def _refuses(sketch: Sketch, question: Question, row: int) -> bool:
     except CoordsimError:
         return True
     return False
-
-
-def _clustered(apart: Array) -> Array:
-    from scipy.cluster.hierarchy import leaves_list, linkage
-
-    apart = apart / (np.abs(apart).max() or 1.0)
-    condensed = (apart + apart.T)[np.triu_indices(len(apart), 1)]
-    return np.asarray(
-        leaves_list(linkage(condensed - condensed.min(), "average", optimal_ordering=True))
-    )

@@ -53,7 +53,7 @@ def samples_html(sketch: Sketch) -> str:
     totals, parts = sketch.by_row(sketch.totals), np.diff(sketch.part_starts)
 
     def line(row: int) -> Line:
-        keys = f"{'about ' * int(parts[row] > 1)}{key_counts(sketch, [row])[0]:,}"
+        keys = f"{'about ' * int(parts[row] > 1)}{key_counts(sketch, [row])[0][0]:,}"
         counts = {"keys": keys, "kept": f"{kept[row]:,}"}
         return Line({"row": names[row], **counts, "total": number_text(totals[row])})
 

@@ -8,6 +8,7 @@ from typing import Unpack
 import pandas as pd
 
 from coordsim.display import sample_plots as plots
+from coordsim.display.check_section import check_parts
 from coordsim.display.drawing import image, picture
 from coordsim.display.markup import (
     Html,
@@ -25,10 +26,10 @@ from coordsim.display.markup import (
 from coordsim.display.row_comparisons import (
     RowComparisons,
     additive,
-    changed_groups,
     grouping,
     measure_name,
     moved_keys,
+    shifted_groups,
 )
 from coordsim.display.sample_facts import sample_facts
 from coordsim.display.text import capitalized, counted, listed_words, number_text, percent, rounded
@@ -64,17 +65,11 @@ def write_report(
     if title is None:
         row = sketch.layout.row
         title = f"What changed from {row} to {row}" if isinstance(row, str) else "What changed"
-    opening = [_headline(compared), facts(sample_facts(sketch) | _asked(compared))]
-    if partial_rows := [
-        compared.names[n] for n in compared.rows if compared.calendar.is_partial[n]
-    ]:
-        opening.append(
-            paragraph(
-                f"The data covers only part of {listed_words(partial_rows)}.",
-                "A partial period is marked, and is not ranked among the largest changes.",
-                kind="note",
-            )
-        )
+    status, signals = check_parts(compared)
+    opening = [*status, _headline(compared), facts(sample_facts(sketch) | _asked(compared))]
+    if marked := [compared.names[row] for row in compared.rows if compared.is_marked[row]]:
+        note = f"Marked as {compared.mark}, and not ranked among the largest differences:"
+        opening.append(paragraph(note, f"{listed_words(marked)}.", kind="note"))
     if compared.empty:
         opening.append(
             paragraph(
@@ -85,7 +80,8 @@ def write_report(
             )
         )
     matrix = [_matrix(compared)] if len(compared.rows) > 2 else []
-    sections = [_changes(compared), *matrix, _causes(compared, columns)]
+    matrix += [_clusters(compared)] if matrix and not compared.is_ordered else []
+    sections = [*signals, _changes(compared), *matrix, _causes(compared, columns)]
     write_page(path, page(str(title), opening, sections))
 
 
@@ -127,8 +123,8 @@ def _figures(line: pd.Series) -> dict[str, str]:
 
 def _headline(compared: RowComparisons) -> Html:
     line = compared.largest(1).iloc[0]
-    if line["partial"]:
-        return tag("p", "No two whole periods can be compared yet.", kind="lead")
+    if line["marked"]:
+        return tag("p", f"Each pair here has a row that is {compared.mark}.", kind="lead")
     pair = compared.pair_name(int(line["a"]), int(line["b"]))
     start = "The largest change is " if compared.is_ordered else "The most different rows are "
     if not compared.is_ordered and compared.thinning():
@@ -177,6 +173,22 @@ def _matrix(compared: RowComparisons) -> Section:
         names = (tag("li", compared.names[row]) for row in rows)
         parts.append(folded("The rows, from top to bottom", tag("ol", *names)))
     return Section("All pairs", "All pairs", parts)
+
+
+def _clusters(compared: RowComparisons) -> Section:
+    parts = [
+        paragraph(
+            "In the dendrogram, like rows join first. The linkage is by averages (UPGMA).",
+            compared.thinning(),
+        ),
+        picture(partial(plots.draw_tree, compared), "A dendrogram of the rows"),
+        paragraph(
+            "In the ordination, like rows lie close together.",
+            "It shows the first two principal coordinates (PCoA).",
+        ),
+        picture(partial(plots.draw_ordination, compared), "An ordination of the rows"),
+    ]
+    return Section("Clusters", "Which rows belong together", parts)
 
 
 def _causes(compared: RowComparisons, by: list[str]) -> Section:
@@ -232,7 +244,7 @@ def _keys(compared: RowComparisons, pair: Comparison) -> list[Html]:
 
 def _groups(compared: RowComparisons, pair: Comparison, by: list[str]) -> Html:
     question = additive(compared.question)
-    groups = changed_groups(compared.sketch, question, pair, compared.where, by)
+    groups = shifted_groups(compared.sketch, question, pair, compared.where, by)
     if not groups["value"].any():
         return paragraph("No group shows a change.")
     shown, listed = groups.head(MOST_GROUPS), groups.attrs["share_listed"]
@@ -244,7 +256,23 @@ def _groups(compared: RowComparisons, pair: Comparison, by: list[str]) -> Html:
         * (listed < 0.995),
         kind="note",
     )
-    figure = plots.draw_groups(shown, by, measure_name(question, compared.where))
-    lines = [Line({"group": line["name"]} | _figures(line)) for _, line in shown.iterrows()]
-    drawn = image(figure, "The groups that changed most")
-    return tag("div", drawn, note, folded("The numbers", table(lines)))
+    lines = [
+        Line(
+            {
+                "group": line["name"],
+                "moved": _direction(line),
+                "of its size": percent(line["shift"], 2),
+            }
+            | _figures(line)
+        )
+        for _, line in shown.iterrows()
+    ]
+    drawn = image(plots.draw_shifts(shown, by), "The groups that changed most")
+    about = paragraph(
+        f"The estimate is the group's part of the {measure_name(question, compared.where)}."
+    )
+    return tag("div", drawn, note, folded("The numbers", about, table(lines, text_columns=2)))
+
+
+def _direction(line: pd.Series) -> str:
+    return "up" if line["shift_low"] > 0 else "down" if line["shift_high"] < 0 else "neither"

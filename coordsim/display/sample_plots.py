@@ -31,14 +31,17 @@ from coordsim.display.drawing import (
     plain,
     wrapped,
 )
+from coordsim.display.ordination import average_linkage, principal_coordinates
 from coordsim.display.row_comparisons import (
     RowComparisons,
 )
 from coordsim.display.sample_facts import label_names
 from coordsim.display.text import capitalized, rounded
+from coordsim.labels.indexing import label_list
 
 MOST_SERIES = 6
 MOST_LISTED = 5  # changes; more are drawn as a line
+MOST_NAMED = 60  # rows
 MOST_DOTS = 40
 MARKED = 3
 
@@ -51,11 +54,11 @@ def draw_changes(compared: RowComparisons, width: float) -> Figure:
         figure, axes = _labelled_lines(names, width, compared.measure, letters=2 * letters + 8)
         _intervals(axes, frame)
         return figure
-    series, steps = _series(compared)
+    series, steps = _series(compared), time_steps(compared, frame["b"].to_numpy())
     shown = list(series.items())[:MOST_SERIES]
     figure = new_figure(width, 3.3 + (len(shown) > 1) * LINE * (1 if width > NARROW else 3))
     axes, entries = new_axes(figure), {}
-    x = _positions(axes, steps, compared.calendar.steps[frame["b"]], width)
+    x = time_positions(axes, steps, compared.calendar.steps[frame["b"]], width)
     for (name, points), colour in zip(shown, PALETTE, strict=False):
         at, is_dense = x[points.index], len(points) > 20 * width
         shade = 0.35 if len(shown) == 1 else 0.18
@@ -64,7 +67,7 @@ def draw_changes(compared: RowComparisons, width: float) -> Figure:
         (entries[plain(name, 22)],) = axes.plot(
             at, points["value"], form, c=colour, ms=3.5, lw=thickness
         )
-        cut_short = points[points["partial"]]
+        cut_short = points[points["marked"]]
         if len(cut_short):
             (entries["partial period"],) = axes.plot(
                 x[cut_short.index], cut_short["value"], "o", c=GREY, mfc="white", ms=6
@@ -91,32 +94,38 @@ def draw_changes(compared: RowComparisons, width: float) -> Figure:
 def changes_note(compared: RowComparisons) -> str:
     if not compared.is_ordered:
         return compared.thinning()
-    count = len(_series(compared)[0])
+    count = len(_series(compared))
     note = f"The plot has the {MOST_SERIES} of {count:,} series with the largest changes."
     return note * (count > MOST_SERIES)
 
 
-def _series(compared: RowComparisons) -> tuple[dict[str, pd.DataFrame], list[Any]]:
-    """The changes of each series, largest first, and the part of each later label that moves."""
-    frame, labels = compared.changes, compared.labels
-    later = [labels[b] for b in frame["b"]]
-    if not isinstance(later[0], tuple):
-        return {"": frame}, later
-    calendar, rows = compared.calendar, frame["b"].to_numpy()
-    moving = calendar.time_columns
-    others = [tuple(x for at, x in enumerate(label) if at not in moving) for label in later]
-    names = pd.Series(label_names(others) if others[0] else [""] * len(later))
-    steps = [label[moving[0]] for label in later]
-    if moving[1:] and calendar.times is not None:
-        steps = calendar.times[rows].tolist()
-    elif moving[1:]:
-        steps = label_names([tuple(label[at] for at in moving) for label in later])
+def _series(compared: RowComparisons) -> dict[str, pd.DataFrame]:
+    """The changes of each series, largest first."""
+    frame, moving = compared.changes, compared.calendar.time_columns
+    if len(moving) == len(compared.calendar.names):
+        return {"": frame}
+    later = (enumerate(compared.labels[b]) for b in frame["b"])
+    names = pd.Series(
+        label_names([tuple(x for at, x in parts if at not in moving) for parts in later])
+    )
     by_series = dict(iter(frame.groupby(names)))
-    order = names[compared.largest(len(frame)).index].unique()
-    return {name: by_series[name] for name in order}, steps
+    return {name: by_series[name] for name in names[compared.largest(len(frame)).index].unique()}
 
 
-def _positions(axes: Axes, steps: list[Any], ranks: Array, width: float) -> Any:
+def time_steps(compared: RowComparisons, rows: Array) -> list[Any]:
+    """The part of each row's label that moves."""
+    calendar = compared.calendar
+    parts = [label_list(calendar.columns[at].take(rows)) for at in calendar.time_columns]
+    if len(parts) == 1:
+        return parts[0]
+    return (
+        label_names([*zip(*parts, strict=True)])
+        if calendar.times is None
+        else calendar.times[rows].tolist()
+    )
+
+
+def time_positions(axes: Axes, steps: list[Any], ranks: Array, width: float) -> Any:
     """Times and numbers lie at their true distances, and text at even steps."""
     if isinstance(steps[0], datetime.date):
         zone = getattr(steps[0], "tzinfo", None)
@@ -175,6 +184,59 @@ def draw_matrix(compared: RowComparisons, width: float) -> Figure:
     bar.set_label("\n".join(wrapped(capitalized(compared.measure), int(13 * side))), size=SMALL)
     bar.ax.tick_params(labelsize=SMALL)
     number_ticks(bar.ax.xaxis if is_narrow else bar.ax.yaxis, most=4 if is_narrow else 6)
+    return figure
+
+
+def draw_tree(compared: RowComparisons, width: float) -> Figure:
+    from scipy.cluster.hierarchy import dendrogram
+
+    rows, letters = compared.matrix.rows, 16 if width == NARROW else 26
+    is_named = len(rows) <= MOST_NAMED
+    figure = new_figure(width, 0.8 + 0.16 * min(len(rows), MOST_NAMED))
+    axes, tree = (
+        new_axes(figure, grid="x"),
+        dendrogram(average_linkage(compared.dissimilarities()), no_plot=True),
+    )
+    for places, heights in zip(tree["icoord"], tree["dcoord"], strict=True):
+        axes.plot(heights, (np.array(places) - 5) / 10, color=BLUE, linewidth=1)
+    names = [plain(compared.names[rows[leaf]], letters) for leaf in tree["leaves"]] * is_named
+    axes.set_yticks(range(len(names)), names)
+    axes.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, None))
+    axes.set_xlabel("\n".join(wrapped(capitalized(compared.dissimilarity), int(8 * width))))
+    number_ticks(axes.xaxis, most=3 if width == NARROW else 8)
+    return figure
+
+
+def draw_ordination(compared: RowComparisons, width: float) -> Figure:
+    points, explained = principal_coordinates(compared.dissimilarities())
+    figure = new_figure(width, min(width, 5.5))
+    axes = new_axes(figure)
+    axes.plot(*points.T, "o", color=BLUE, markersize=5, alpha=0.8)
+    # A name is left out where it would lie on another.
+    spots, named = points / (np.ptp(points, axis=0).max() or 1), np.empty((0, 2))
+    for at in np.argsort(-np.hypot(*points.T))[:MOST_NAMED]:
+        if not (np.abs(named - spots[at]) < (0.22, 0.035)).all(axis=1).any():
+            name = plain(compared.names[compared.matrix.rows[at]], 18)
+            side = "right" if points[at, 0] > 0 else "left"
+            axes.annotate(name, points[at], (0, 5), textcoords="offset points", size=8, ha=side)
+            named = np.vstack((named, spots[at]))
+    for number, axis in enumerate((axes.xaxis, axes.yaxis)):
+        axis.set_label_text(f"Axis {number + 1}: {explained[number]:.0%} of the variation")
+        number_ticks(axis, most=4)
+    axes.set_aspect("equal", "datalim")
+    axes.margins(0.08)
+    return figure
+
+
+def draw_shifts(groups: pd.DataFrame, by: Sequence[str]) -> Figure:
+    title = f"Each {', '.join(by)} against its own size"
+    figure, axes = _labelled_lines(groups["name"], NARROW, "change, over the larger total", title)
+    y, colours = np.arange(len(groups)), [BLUE if x > 0 else ORANGE for x in groups["shift"]]
+    axes.barh(y, groups["shift"], 0.65, color=colours)
+    axes.hlines(y, groups["shift_low"], groups["shift_high"], color="black", linewidth=1)
+    axes.axvline(0, color=GREY, linewidth=1)
+    axes.use_sticky_edges = False
+    number_ticks(axes.xaxis, shares=True, most=4)
     return figure
 
 

@@ -82,8 +82,8 @@ def percent(share: float, digits: int = 3, ascii_only: bool = False) -> str:
     return "" if math.isnan(share) else f"{rounded(100 * share, digits, ascii_only)}%"
 
 
-def listed_words(words: Sequence[str], most: int = 5) -> str:
-    return ", ".join([*words[:most], *["…"] * (len(words) > most)])
+def listed_words(words: Sequence[str], most: int = 5, joint: str = ", ") -> str:
+    return joint.join([*words[:most], *["…"] * (len(words) > most)])
 
 
 def counted(count: int, noun: str) -> str:
@@ -113,14 +113,18 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def table_text(frame: pd.DataFrame, gap: str = "  ") -> str:
+def table_text(frame: pd.DataFrame, gap: str = "  ", digits: int = 6) -> str:
     """Aligned columns: text to the left and numbers to the right."""
     lines = list(_lines(frame))
     columns = []
     for position, name in enumerate(frame.columns):
         cells = [line[position] for line in lines]
         texts = [
-            number_text(x) if isinstance(x, float) else "" if x is None else printable(str(x))
+            number_text(x, digits)
+            if isinstance(x, float)
+            else ""
+            if x is None
+            else printable(str(x))
             for x in (name, *cells)
         ]
         width, is_text = max(map(len, texts)), any(isinstance(cell, str) for cell in cells)

@@ -12,7 +12,7 @@ from coordsim.core import Array
 from coordsim.errors import CoordsimError, unknown, warn
 from coordsim.labels.calendars import has_order, name_numbers, natural_order, times_of_texts
 from coordsim.labels.indexing import columns_of, index_labels, label_text, numbered
-from coordsim.labels.periods import LENGTHS, Period, floored, new_extents, shifted
+from coordsim.labels.periods import LENGTHS, Period, floored, new_extents, periods_between, shifted
 from coordsim.labels.times import in_utc, wall_clock
 
 Orders = tuple[tuple[str, ...], ...]  # for each row column, its categories in order, if it has any
@@ -210,44 +210,34 @@ class Calendar:
         return ends
 
     @cached_property
-    def ticks(self) -> Array | None:
-        """Each row's count of periods since the first row, if all have one kind of period."""
-        if self.times is None or not self.every:
-            return None
-        times, cells = self.times, self.columns[self.time_columns[-1]]
-        if getattr(cells.type, "tz", None):  # a clock may skip an hour, or repeat it
-            times = in_utc(cells).to_numpy()
-        length, unit = LENGTHS[self.every]
-        return np.asarray(
-            (times.astype(f"M8[{unit}]") - times.min().astype(f"M8[{unit}]")).view(np.int64)
-            // length
-        )
-
-    @cached_property
     def absent_before(self) -> Array:
         """How many periods are absent between each row and the one before it in its series."""
-        absent = np.zeros(len(self), np.int64)
-        for rows in self.each_series if self.ticks is not None else ():
-            absent[rows[1:]] = np.maximum(np.diff(self.ticks[rows]) - 1, 0)  # type: ignore[index]
+        absent, times = np.zeros(len(self), np.int64), self.times
+        if times is None or not self.every:
+            return absent
+        if getattr((cells := self.columns[self.time_columns[-1]]).type, "tz", None):
+            times = in_utc(cells).to_numpy()  # a clock may skip an hour, or repeat it
+        for rows in self.each_series:
+            apart = periods_between(times[rows[:-1]], times[rows[1:]], self.every)
+            absent[rows[1:]] = np.maximum(apart - 1, 0)
         return absent
 
     @cached_property
     def is_partial(self) -> Array:
-        """Whether a series begins or ends well inside a row's period.
-
-        A shop's days all end early, so each end is judged by those of the series' other rows.
-        """
+        """Whether a series begins or ends well inside a row's period."""
         partial = np.zeros(len(self), bool)
-        if not np.isfinite(self.extents["ends"]).any():
-            return partial
-        for rows in self.each_series:
-            for at, lacked in ((0, self.extents["begins"]), (-1, 1 - self.extents["ends"])):
-                others = np.delete(lacked[rows], at)
-                others = others[np.isfinite(others)]
-                others = others if len(others) else np.zeros(1)
-                middle, upper, high = np.quantile(others, [0.5, 0.75, 0.9], method="higher")
-                partial[rows[at]] |= lacked[rows[at]] > high + 2 * (upper - middle) + 0.02
+        for rows in self.each_series if np.isfinite(self.extents["ends"]).any() else ():
+            partial[rows[-1]] = self.reached(rows) < 1
+            partial[rows[0]] |= _cut(self.extents["begins"][rows[::-1]]) > 0
         return partial
+
+    def reached(self, rows: Array) -> float:
+        """How far the last row's data goes, as a share of a usual span; 1 unless cut short."""
+        begins, ends = self.extents["begins"][rows], self.extents["ends"][rows]
+        if not (cut := _cut(1 - ends)):
+            return 1.0
+        spanned = max(ends[-1] - np.nanmedian(begins), 0.0)
+        return float(spanned / (spanned + cut))
 
     def overlap(self, rows: Sequence[int] | Array) -> tuple[int, int] | None:
         """Two of these rows that cover some of the same time in one series."""
@@ -275,6 +265,18 @@ class Calendar:
             if self.is_certain(clash[0]):
                 raise CoordsimError(f"{fault}; leave one of them out")
             warn(fault)
+
+
+def _cut(lacked: Array) -> float:
+    """How much more of its period the last row lacks than the others, if that is clearly more.
+
+    A shop's days all end early, and its Sundays earlier still.
+    """
+    others = lacked[:-1][np.isfinite(lacked[:-1])]
+    middle, upper, high = np.quantile(
+        others if len(others) else [0], [0.5, 0.75, 0.9], method="higher"
+    )
+    return float(lacked[-1] - middle) if lacked[-1] > high + 2 * (upper - middle) + 0.02 else 0.0
 
 
 def _guessed(times: Array) -> str | None:

@@ -83,6 +83,12 @@ def shifted(times: Array, count: Any, every: str) -> Array:
     return np.asarray(np.minimum(months + step + (days - months), last) + (times - days))
 
 
+def periods_between(first: Any, later: Any, every: str) -> Any:
+    """How many whole periods of the clock begin after `first`'s, up to `later`."""
+    length, unit = LENGTHS[every]
+    return (later.astype(f"M8[{unit}]") - first.astype(f"M8[{unit}]")).astype(np.int64) // length
+
+
 def new_extents(count: int, every: str | None = None) -> Array:
     return np.full(count, np.array((every or "", False, np.nan, np.nan), EXTENT))
 

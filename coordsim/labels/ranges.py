@@ -13,7 +13,7 @@ from coordsim.errors import CoordsimError, warn
 from coordsim.labels.calendar import Calendar
 from coordsim.labels.finding import find_rows
 from coordsim.labels.indexing import from_columns, label_list
-from coordsim.labels.periods import LENGTHS, floored, shifted
+from coordsim.labels.periods import LENGTHS, floored, periods_between, shifted
 from coordsim.labels.zones import instants_at
 
 _TIME = re.compile(r"\d{4}(-\d\d(-\d\d([ T]\d\d(:\d\d){0,2})?)?)?", re.ASCII)
@@ -162,11 +162,10 @@ def _warn_of_gaps(
 ) -> None:
     if not (every := calendar.every):
         return
-    length, unit = LENGTHS[every]
+    unit = LENGTHS[every][1]
     first = _start_of(calendar, start)
     first = shifted(np.array([first], "M8[us]"), int(first < start), every)[0]
-    reach = (end - _INSTANT).astype(f"M8[{unit}]") - first.astype(f"M8[{unit}]")
-    count = int(reach.astype(int)) // length + 1
+    count = int(periods_between(first, end - _INSTANT, every)) + 1
     if zone := getattr(calendar.columns[calendar.time_columns[-1]].type, "tz", None):
         instants = instants_at(np.array([first, end], "M8[s]").view(np.int64), zone)[0]
         count = -int((instants[0] - instants[1]) // 3600)  # a clock may skip an hour, or repeat it

@@ -14,15 +14,17 @@ from coordsim.queries.single import ask
 from coordsim.sampling.sketch import Sketch
 
 
-def key_counts(sketch: Sketch, rows: Sequence[int]) -> Array:
-    """Exact for a row of one part. Parts may share keys, so for several it is an estimate."""
+def key_counts(sketch: Sketch, rows: Sequence[int]) -> tuple[Array, Array]:
+    """With their errors. Parts may share keys, so only a row of one part has an exact count."""
     least, most = sketch.by_row(sketch.counts, np.maximum), sketch.by_row(sketch.counts)
-    counts, question = most[rows], make_question("key_count")
+    counts, errors = most[list(rows)], np.zeros(len(rows))
     for at, row in enumerate(rows):
         if least[row] < most[row]:
-            estimate: Estimate = ask(sketch, question, Comparison.of_rows([row]), None, None)
+            side = Comparison.of_rows([row])
+            estimate: Estimate = ask(sketch, make_question("key_count"), side, None, None)
             counts[at] = np.clip(round(estimate.value), least[row], most[row])
-    return np.asarray(counts)
+            errors[at] = min(estimate.high - estimate.low, most[row] - least[row]) / 4
+    return counts, errors
 
 
 def describe_rows(sketch: Sketch) -> pd.DataFrame:
@@ -32,7 +34,7 @@ def describe_rows(sketch: Sketch) -> pd.DataFrame:
         {
             "row": label_series(sketch.labels),
             "k": pd.arrays.IntegerArray(sizes.copy(), sizes == 0),
-            "keys": key_counts(sketch, range(len(sizes))),
+            "keys": key_counts(sketch, range(len(sizes)))[0],
             "kept": sketch.by_row(np.diff(sketch.starts)),
             "total": sketch.by_row(sketch.totals),
             "threshold": sketch.by_row(sketch.thresholds[:, 1], np.maximum),

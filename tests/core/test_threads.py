@@ -38,6 +38,7 @@ def endless_hulls():
 
 @pytest.mark.parametrize("job", [endless_sweep, endless_hulls])
 def test_another_thread_can_interrupt_hours_of_work(job):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
     timer.start()  # it needs the GIL to fire
     with pytest.raises(KeyboardInterrupt):
