@@ -114,11 +114,13 @@ def _draw(
     tracks, rows = _tracks(findings), np.array([finding.row for finding in findings])
     across = 1 if width == NARROW else 2
     down = math.ceil(len(tracks) / across)
-    figure = new_figure(width, 0.4 + 1.45 * down)
+    figure = new_figure(width, 0.4 + 1.2 * down)
     entries: dict[str, object] = {"usual": Patch(color=PALE, alpha=0.7)}
-    for number, (signal, track) in enumerate(tracks.items(), 1):
-        axes = style_axes(figure.add_subplot(down, across, number))
-        x = time_positions(axes, time_steps(compared, rows), compared.calendar.steps[rows], NARROW)
+    panels = figure.subplots(down, across, sharex=True, squeeze=False).ravel()
+    x = time_positions(
+        panels[-1], time_steps(compared, rows), compared.calendar.steps[rows], NARROW
+    )
+    for axes, (signal, track) in zip(map(style_axes, panels), tracks.items(), strict=False):
         axes.fill_between(x, track["low"], track["high"], color=PALE, alpha=0.7, linewidth=0)
         axes.plot(x, track["value"], color=BLUE, linewidth=0.9, marker="." * (len(x) < 20) or None)
         if (is_out := (track["score"] > max_score).to_numpy()).any():
@@ -126,5 +128,8 @@ def _draw(
         axes.set_title(plain(signal.name, 44), loc="left", fontsize=SMALL + 1)
         axes.margins(x=0.015, y=0.1)
         number_ticks(axes.yaxis, signal not in SIZES, most=3)
+    for spare in panels[len(tracks) :]:
+        spare.set_visible(False)
+        panels[-1 - across].tick_params(labelbottom=True)
     add_legend(figure, entries, 2)
     return figure

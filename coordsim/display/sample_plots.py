@@ -231,7 +231,9 @@ def draw_ordination(compared: RowComparisons, width: float) -> Figure:
 def draw_shifts(groups: pd.DataFrame, by: Sequence[str]) -> Figure:
     title = f"Each {', '.join(by)} against its own size"
     figure, axes = _labelled_lines(groups["name"], NARROW, "change, over the larger total", title)
-    y, colours = np.arange(len(groups)), [BLUE if x > 0 else ORANGE for x in groups["shift"]]
+    ends = groups[["shift_low", "shift_high"]].to_numpy()
+    colours = [BLUE if low > 0 else ORANGE if high < 0 else "#bbbbbb" for low, high in ends]
+    y = np.arange(len(groups))
     axes.barh(y, groups["shift"], 0.65, color=colours)
     axes.hlines(y, groups["shift_low"], groups["shift_high"], color="black", linewidth=1)
     axes.axvline(0, color=GREY, linewidth=1)

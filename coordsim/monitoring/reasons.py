@@ -55,7 +55,14 @@ def signal_words(
             signal = scores.signals[at]
         words = rounded if scores.units[at] else percent
         figures = scores.values[at], lows[at], highs[at]
-        digits = next((n for n in range(2, 6) if len({words(x, n) for x in figures}) == 3), 3)
+        digits = next(
+            (
+                n
+                for n in range(2 + bool(scores.units[at]), 6)
+                if len({words(x, n) for x in figures}) == 3
+            ),
+            3,
+        )
         x, low, high = (
             words(x if scores.units[at] else round(x, digits + 1), digits) for x in figures
         )

@@ -1,0 +1,273 @@
+"""`check` flags planted faults, says why, and is not fooled by the calendar."""
+
+import datetime as dt
+import json
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import coordsim
+from coordsim import CoordsimError
+from coordsim.cli.main import main
+from coordsim.monitoring.bands import median, next_band
+
+OPTIONS = {"row": "t", "key": "sku", "value": "sales", "keep": "aisle", "k": 256}
+AISLES = np.array(["GROCERY"] * 10 + ["MEAT"] * 4 + ["PRODUCE"] * 2 + ["DELI"] * 4)
+START = pd.Timestamp("2024-01-01")
+
+
+def sales(count=70, seed=0, freq="D", keys=2000):
+    """Weekends sell three times as much, noons more than nights, and all of it grows."""
+    generator, skus = np.random.default_rng(seed), np.arange(keys)
+    times = pd.date_range(START, periods=count, freq=freq)
+    sizes = np.where(times.weekday > 4, 3, 1) * (
+        1.2 - np.cos(times.hour * np.pi / 12) * (freq == "h")
+    )
+    sizes = sizes * np.linspace(1, 1.3, count) * generator.lognormal(0, 0.03, count)
+    counts = generator.poisson(np.outer(sizes, 200 / (skus + 20) ** 0.9))
+    rows, sold = np.nonzero(counts)
+    columns = {
+        "t": times[rows],
+        "sku": sold,
+        "aisle": AISLES[sold % 20],
+        "sales": counts[rows, sold],
+    }
+    return pd.DataFrame(columns)
+
+
+SALES = sales(72)
+LAST = SALES["t"] == SALES["t"].max()  # Tuesday 12 March
+EARLIER, NIGHT = SALES[~LAST], SALES[LAST]
+
+
+def check(*frames, at=None, **options):
+    return coordsim.sample(pd.concat(frames), **OPTIONS | options).check(at)
+
+
+@pytest.mark.parametrize(
+    ("night", "words"),
+    [
+        (
+            NIGHT[NIGHT["aisle"] != "PRODUCE"],
+            r"Aisle PRODUCE is 0% of sales; on a Tuesday it is usually \d",
+        ),
+        (
+            NIGHT.assign(sales=NIGHT["sales"] * np.where(NIGHT["aisle"] == "DELI", 3, 1)),
+            "DELI is 4",
+        ),
+        (NIGHT.assign(sku=NIGHT["sku"] + 10**6 * (NIGHT["sku"] % 7 < 2)), "no recent sample had"),
+        (pd.concat([NIGHT, NIGHT[:1].assign(sku=-5, sales=900)]), "largest key, sku=-5, is"),
+        (NIGHT[::2], "number of keys is"),
+        (NIGHT.assign(sales=0), "total of sales is 0"),
+        (
+            NIGHT.assign(sku=None, aisle=None).astype({"sku": "Int64"}),
+            "Lines with no sku make 100%",
+        ),
+    ],
+)
+def test_faults_are_flagged_with_their_reason(night, words):
+    verdict = check(EARLIER, night, missing="keep")
+    assert verdict.status == "unusual" and re.search(words, verdict.reason), verdict
+    signals = verdict.signals
+    is_outside = (signals["value"] < signals["low"]) | (signals["value"] > signals["high"])
+    assert is_outside.equals(signals["score"] > 5) and verdict.score == signals["score"].iloc[0]
+
+
+def test_a_verdicts_tables():
+    night = NIGHT[NIGHT["aisle"] != "PRODUCE"]
+    verdict = check(EARLIER, night)
+    assert verdict.groups.iloc[0][["column", "group", "direction", "share"]].tolist() == [
+        "aisle",
+        "PRODUCE",
+        "down",
+        0,
+    ]
+    tuesdays = [str(dt.date(2024, 3, 12) - dt.timedelta(weeks=n)) for n in (4, 3, 2, 1)]
+    samples = coordsim.sample(pd.concat([EARLIER, night]), **OPTIONS)
+    assert verdict.movers.equals(samples.movers(coordsim.mean_of(tuesdays), "2024-03-12"))
+    values = verdict.signals.set_index("signal")["value"]
+    exact = night["sales"].sum(), len(night), night["sales"].max() / night["sales"].sum()
+    assert values[["total", "keys", "largest key"]].tolist() == pytest.approx(exact)
+    assert pickle.loads(pickle.dumps(verdict)).to_dict() == json.loads(
+        json.dumps(verdict.to_dict())
+    )
+    assert samples.check(max_score=1000).status == "usual"
+
+
+def test_signals_of_whole_rows_follow_their_definitions():
+    table = SALES.pivot_table("sales", "sku", "t", "sum", 0)
+    today, recent = (
+        table.iloc[:, -1] / table.iloc[:, -1].sum(),
+        (table / table.sum()).iloc[:, -29:-1],
+    )
+    is_new, is_regular = (recent == 0).all(axis=1), (recent > 0).sum(axis=1) >= 14
+    expected = {
+        "new value": today[is_new].sum(),
+        "new keys": is_new[today > 0].mean(),
+        "lost keys": (today[is_regular] == 0).mean(),
+        "overlap": np.minimum(today, recent.mean(axis=1)).sum(),
+        "aisle=MEAT": today[AISLES[today.index % 20] == "MEAT"].sum(),
+        "keys of aisle=MEAT": (NIGHT["aisle"] == "MEAT").mean(),
+    }
+    values = check(SALES, k=10**6).signals.set_index("signal")["value"]
+    assert values[list(expected)].to_dict() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"scheme": "pps", "power": 0.6}, {"scheme": "uniform"}])
+def test_ordinary_nights_are_usual_and_judged_by_earlier_rows_alone(options):
+    samples = coordsim.sample(sales(160, 1), **OPTIONS | options)
+    table = samples.checks()
+    assert list(table.columns) == ["row", "status", "score", "signal"]
+    assert (table["status"][:21] == "too little history").all()
+    assert (table["status"][21:] != "usual").sum() <= 5  # 1 in 100, and three standard errors
+    for at in (21, 40, 100, 159):
+        row, line = samples.rows[at], table.iloc[at]
+        for verdict in (samples.check(row), samples.select(f"..{row}").check()):
+            assert (verdict.score, verdict.signals["signal"][0]) == (line["score"], line["signal"])
+
+
+def test_too_little_history_says_how_much():
+    verdict = check(SALES[SALES["t"] < "2024-01-11"])
+    assert verdict.status == "too little history" and len(verdict.signals) == 0
+    assert "needs 21 earlier days, and has 9; it needs 12 more" in verdict.reason
+    weekdays = SALES[(SALES["t"].dt.weekday < 5) | (SALES["t"] == "2024-03-09")]
+    assert "2 earlier rows on a Saturday" in check(weekdays, at="2024-03-09").reason
+
+
+def test_an_earlier_incident_neither_hides_the_next_nor_taints_a_usual_night():
+    is_lost = EARLIER["t"].between("2024-03-05", "2024-03-09") & (EARLIER["aisle"] == "GROCERY")
+    assert check(EARLIER[~is_lost], NIGHT).status == "usual"
+    assert check(EARLIER[~is_lost], NIGHT[NIGHT["aisle"] != "GROCERY"]).status == "unusual"
+
+
+def test_absent_periods():
+    shop = SALES[(SALES["t"].dt.weekday != 6) & (SALES["t"] != "2024-02-14")]
+    samples = coordsim.sample(shop, **OPTIONS)
+    assert samples.check().status == samples.check("2024-03-10").status == "usual"
+    for row, absent in (
+        ("2024-02-14",) * 2,
+        ("2024-02-15", "2024-02-14"),
+        (dt.date(2024, 3, 13),) * 2,
+    ):
+        verdict = samples.check(row)
+        assert (verdict.status, verdict.signals["signal"][0]) == ("unusual", "absent")
+        assert f"no data for {absent}" in verdict.reason
+    assert samples.checks()["signal"].tolist().count("absent") == 1
+    sporadic = SALES[(SALES["t"].dt.dayofyear * 7919 % 11 > 3) | LAST]
+    assert "absent" not in coordsim.sample(sporadic, **OPTIONS).checks()["signal"].tolist()
+    for row in ("2023-01-01", "soon"):
+        with pytest.raises(CoordsimError):
+            samples.check(row)
+
+
+def test_hours_of_the_day():
+    hours = sales(24 * 30 - 10, freq="h", keys=200)
+    is_last = hours["t"] == hours["t"].max()
+    table = coordsim.sample(hours, **OPTIONS, every="hour").checks()[24 * 21 :]
+    assert (table["status"] != "usual").mean() < 0.03
+    verdict = check(hours[~is_last], hours[is_last][::4], every="hour")
+    assert verdict.status == "unusual" and "at 13:00 on a Tuesday" in verdict.reason
+    assert (
+        check(hours[hours["t"] != "2024-01-30 12:00"], every="hour").signals["signal"][0]
+        == "absent"
+    )
+
+
+def test_a_partial_period_is_allowed_for():
+    days = sales(7 * 20 + 2)
+    verdict = check(days, every="week")
+    assert verdict.status == "usual" and "spans 29% of a usual week" in verdict.reason
+    assert (
+        check(days[(days["t"] < "2024-05-20") | (days.index % 2000 == 0)], every="week").status
+        == "unusual"
+    )
+
+
+@pytest.mark.parametrize("unit", [1, 1e-140, 1e140])
+def test_signals_that_never_varied(unit):
+    values = np.tile(np.arange(1.0, 301), (40, 1)) * unit
+    values[:, 0] = 0
+    assert coordsim.sample(values, k=64).check().score < 1e-6
+    values[-1, 0] = 100 * unit  # one more key is no incident
+    assert coordsim.sample(values).check().status == "usual"
+    values[-1] *= 1.2
+    assert coordsim.sample(values).check().signals["signal"][0] == "total"
+    empty = np.zeros((30, 5))
+    assert coordsim.sample(empty).check().status == "usual"
+
+
+def test_signed_rows():
+    values = np.random.default_rng(0).normal(0, 1, (80, 500))
+    assert (coordsim.sample(values, negative="keep", k=64).checks()["status"][14:] == "usual").all()
+    values[-1] -= 1
+    verdict = coordsim.sample(values, negative="keep", k=64).check()
+    assert verdict.status == "unusual" and verdict.signals["signal"][0] == "total"
+
+
+@pytest.mark.parametrize("share", [0.02, 0.5])
+def test_a_night_of_two_parts(share):
+    late = np.random.default_rng(0).binomial(NIGHT["sales"], share)
+    parts = [NIGHT.assign(sales=late), NIGHT.assign(sales=NIGHT["sales"] - late)]
+    for lost, status in (("", "usual"), ("MEAT", "unusual")):
+        frames = EARLIER, *(part[part["aisle"] != lost] for part in parts)
+        merged = coordsim.merge(
+            [coordsim.sample(each, **OPTIONS) for each in frames], existing="add"
+        )
+        assert merged.check().status == status, merged.check()
+
+
+def test_a_series_for_each_site():
+    other = sales(72, 2, keys=500).assign(site="nice", sales=lambda lines: 50 * lines["sales"])
+    options, is_last = {"row": ["site", "t"]}, other["t"] == other["t"].max()
+    assert check(SALES.assign(site="lyon"), other, **options).status == "usual"
+    for night, signal in ((other[is_last].assign(sales=1), "total"), (other[:0], "absent")):
+        frames = SALES.assign(site="lyon"), other[~is_last], night
+        for row in (None, "2024-03-12", ("nice", "2024-03-12")):
+            verdict = check(*frames, at=row, **options)
+            assert (verdict.row, verdict.signals["signal"][0]) == (
+                ("nice", dt.date(2024, 3, 12)),
+                signal,
+            )
+        assert check(*frames, at="lyon,2024-03-12", **options).status == "usual"
+    assert (
+        check(SALES.assign(site="lyon"), other[other["t"] < "2024-03-01"], **options).status
+        == "usual"
+    )
+
+
+def test_what_cannot_be_checked():
+    with pytest.raises(CoordsimError, match="have no order"):
+        coordsim.sample(SALES, row="aisle", key="sku").check()
+    with pytest.raises(CoordsimError, match="max_score must be above 0"):
+        coordsim.sample(np.eye(3)).check(max_score=0)
+
+
+def test_bands_are_calibrated_on_normal_noise():
+    generator, seasons = np.random.default_rng(0), np.arange(85) % 7
+    values = (
+        generator.normal(size=(85, 4000)) + 5 * (seasons[:, None] > 4) + np.arange(85)[:, None] / 20
+    )
+    band = next_band(values[:-1], seasons[:-1], seasons[-1], np.full(4000, 1e-9))
+    scores = (values[-1] - band.expected) / band.scale
+    assert abs(scores.mean()) < 4 / 4000**0.5 and 0.9 < scores.std() < 1.1
+    values[generator.random(values.shape) < 0.3] = np.nan
+    assert np.array_equal(median(values), np.nanmedian(values, axis=0))
+
+
+def test_the_command(tmp_path, capsys):
+    history = coordsim.History(folder := str(tmp_path / "h"))
+    history.add(lines := sales(130), **OPTIONS)
+    next(tmp_path.glob("h/2024-01-02*")).unlink()  # too old to be read
+    assert main(["check", folder, "--format", "json"]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    assert answer == coordsim.sample(lines, **OPTIONS).check().to_dict()
+    assert list(answer) == ["row", "status", "score", "reason", "signals", "groups", "movers"]
+    history.add(lines[lines["t"] == lines["t"].max()][::3], "replace")
+    assert main(["check", folder]) == 1 and "2024-05-09: unusual." in capsys.readouterr().out
+    assert main(["check", folder, "2024-05-10", "--format", "json"]) == 1
+    assert json.loads(capsys.readouterr().out)["signals"][0]["signal"] == "absent"
+    assert main(["check", folder, "2024-01-01"]) == 0 and "too little" in capsys.readouterr().out
+    assert main(["check", folder, "--max-score", "-1"]) == main(["check", f"{folder}x"]) == 2
