@@ -152,7 +152,7 @@ def test_only_our_own_pages_are_replaced(tmp_path):
     [
         ({"rows": [3]}, "needs two rows"),
         ({"query": "total"}, "total takes only one"),
-        ({"lag": 12}, "no row has 12 before it"),
+        ({"lag": 12}, "no row has one so far back"),
         ({"lag": 2, "ordered": False}, "have no order"),
         ({"by": "kye"}, "did you mean 'key'"),
         ({"normalise": True}, "did you mean 'normalize'"),

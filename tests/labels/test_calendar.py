@@ -111,7 +111,7 @@ def test_days_of_two_zones():
 
 def test_lags_over_a_gap():
     dates = days("2024-01-01", 28).delete(9)
-    daily = rows(dates, np.where(dates.weekday < 5, 10, 100))
+    daily = rows(dates, np.where(dates.day_of_week < 5, 10, 100))
     with pytest.warns(CoordsimWarning, match='lag="7d"'):
         assert max(steps(daily, 7)) == 90
     assert steps(daily, "7d") == steps(daily, "1w") == [0] * 19
@@ -186,7 +186,7 @@ def test_a_partial_week_makes_no_headline(tmp_path):
 
 def test_a_shops_short_days_are_not_partial():
     hours = days("2024-01-01", 24 * 21, "h")
-    is_open = (hours.hour >= 8) & (hours.hour < np.where(hours.weekday == 6, 13, 20))
+    is_open = (hours.hour >= 8) & (hours.hour < np.where(hours.day_of_week == 6, 13, 20))
     assert not rows(hours[is_open], every="day").info()["partial"].any()
     assert rows(hours[is_open][:-3], every="day").info()["partial"].iloc[-1]
 

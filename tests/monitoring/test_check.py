@@ -23,7 +23,7 @@ def sales(count=70, seed=0, freq="D", keys=2000):
     """Weekends sell three times as much, noons more than nights, and all of it grows."""
     generator, skus = np.random.default_rng(seed), np.arange(keys)
     times = pd.date_range(START, periods=count, freq=freq)
-    sizes = np.where(times.weekday > 4, 3, 1) * (
+    sizes = np.where(times.day_of_week > 4, 3, 1) * (
         1.2 - np.cos(times.hour * np.pi / 12) * (freq == "h")
     )
     sizes = sizes * np.linspace(1, 1.3, count) * generator.lognormal(0, 0.03, count)
@@ -133,7 +133,7 @@ def test_too_little_history_says_how_much():
     verdict = check(SALES[SALES["t"] < "2024-01-11"])
     assert verdict.status == "too little history" and len(verdict.signals) == 0
     assert "needs 21 earlier days, and has 9; it needs 12 more" in verdict.reason
-    weekdays = SALES[(SALES["t"].dt.weekday < 5) | (SALES["t"] == "2024-03-09")]
+    weekdays = SALES[(SALES["t"].dt.day_of_week < 5) | (SALES["t"] == "2024-03-09")]
     assert "2 earlier rows on a Saturday" in check(weekdays, at="2024-03-09").reason
 
 
@@ -144,7 +144,7 @@ def test_an_earlier_incident_neither_hides_the_next_nor_taints_a_usual_night():
 
 
 def test_absent_periods():
-    shop = SALES[(SALES["t"].dt.weekday != 6) & (SALES["t"] != "2024-02-14")]
+    shop = SALES[(SALES["t"].dt.day_of_week != 6) & (SALES["t"] != "2024-02-14")]
     samples = coordsim.sample(shop, **OPTIONS)
     assert samples.check().status == samples.check("2024-03-10").status == "usual"
     for row, absent in (
@@ -156,7 +156,7 @@ def test_absent_periods():
         assert (verdict.status, verdict.signals["signal"][0]) == ("unusual", "absent")
         assert f"no data for {absent}" in verdict.reason
     assert samples.checks()["signal"].tolist().count("absent") == 1
-    sporadic = SALES[(SALES["t"].dt.dayofyear * 7919 % 11 > 3) | LAST]
+    sporadic = SALES[(SALES["t"].dt.day_of_year * 7919 % 11 > 3) | LAST]
     assert "absent" not in coordsim.sample(sporadic, **OPTIONS).checks()["signal"].tolist()
     for row in ("2023-01-01", "soon"):
         with pytest.raises(CoordsimError):
