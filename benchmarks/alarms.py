@@ -20,7 +20,7 @@ from coordsim.sampling.sketch import assemble
 
 COLUMNS = {"row": "row", "key": "key", "value": "value", "keep": "group", "missing": "keep"}
 FIRST_NIGHT = 84
-NIGHTS = 50  # evenly spaced, on each of which every fault is planted in turn
+NIGHTS = 100  # evenly spaced, on each of which every fault is planted in turn
 FRESH = 10**9  # added to a key to rename it
 Sampler = Callable[[pd.DataFrame], coordsim.Samples]
 

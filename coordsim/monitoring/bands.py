@@ -9,6 +9,7 @@ from coordsim.core import Array
 
 LEVEL_ROWS = 14  # the recent rows that set the level. Under half of them may be an incident.
 CLIP = 2.5  # scales; a residual beyond this is an incident, and counts as no larger
+CHANCE = 0.1  # about how much noisier a season seems by luck
 FEW_ROWS = 8  # with so few to spare, the scale is doubled
 MAD = 1.4826  # a normal standard deviation over the median size
 _KEPT_BY_CLIP = 0.978  # of a normal variable's variance
@@ -59,7 +60,7 @@ def next_band(values: Array, seasons: Array, season: int, floors: Array) -> Band
     scale = _scale(residuals, floors)
     # A quiet weekday is noisier in most signals at once, so all of them tell by how much.
     of_season = np.abs(residuals[seasons == season] / scale)[:, scale > floors]
-    noisier = np.fmax(MAD * median(np.append(of_season, np.nan)), 1)
+    noisier = np.fmax(MAD * median(np.append(of_season, np.nan)) - CHANCE, 1)
     # A scale from few rows may be far too small by chance.
     scale = np.where(freedom > 4, scale * noisier * (1 + (FEW_ROWS / freedom) ** 2), np.nan)
     return Band(expected, scale, residuals)

@@ -11,7 +11,7 @@ from coordsim.labels.calendar import Calendar
 from coordsim.monitoring.bands import median, next_band
 from coordsim.monitoring.signals import FIXED, KEYS, LEAST_GROUP, SIZES, Groups, Series, Signal
 
-MEMORIES = (28, 14, 7)  # rows that a key is looked for in: the longest that half of the rows allow
+MEMORIES = (56, 28, 14, 7)  # rows in which a key is looked for: at most half of the earlier ones
 REFERENCE = 84  # rows that show what is usual
 REACH = MEMORIES[0] + REFERENCE
 NEW_GROUP = 0.05  # a group that is seldom large is still judged on a day when it holds this much
@@ -100,14 +100,16 @@ def judge(
     is_size = np.array([signal in SIZES for signal in signals])
     units = np.where(is_size, _units(values[:-1]), 0.0)
     steadied = np.where(is_size, np.arcsinh(values / units), np.arcsin(np.sqrt(values)))
-    band = next_band(
-        steadied[:-1], earlier, season, _floors(values[:-1], units, series.sampled[rows])
-    )
+    floors = _floors(values[:-1], units, series.sampled[rows])
+    of_values = slice(len(FIXED), len(FIXED) + len(groups))
+    if series.is_whole[rows].all():  # then a group's share is exact, and moves by no whole key
+        floors[of_values] = np.minimum(floors[of_values], LEAST_ERROR)
+    band = next_band(steadied[:-1], earlier, season, floors)
 
     centres = np.where(is_size, np.arcsinh(np.sinh(band.expected) * spanned), band.expected)
     variances = band.scale**2 + ((1 - spanned) * np.where(is_size, 1.0, 0.25)) ** 2
     variances[_KEYS] += (series.count_errors[at] / np.hypot(values[-1, _KEYS], units[_KEYS])) ** 2
-    variances[len(FIXED) :][: len(groups)] *= _lumpiness(series.groups, rows, groups)
+    variances[of_values] *= _lumpiness(series.groups, rows, groups)
 
     is_judged = np.isfinite(steadied[-1] + centres + variances)
     was_usual = np.sum(np.abs(band.residuals) > 4 * band.scale, axis=1) == 0

@@ -55,6 +55,7 @@ class Series:
         self.sketch, self.rows = sketch, list(rows)
         self._rows = [_measured(sketch, row) for row in rows]
         self.sampled = np.array([row.is_compared.sum() for row in self._rows])
+        self.is_whole = sketch.by_row(sketch.thresholds[:, 1])[self.rows] == 0
         counts, self.count_errors = key_counts(sketch, rows)
         largest = [row.largest for row in self._rows]
         self._exact = np.column_stack((sketch.by_row(sketch.totals)[self.rows], counts, largest))

@@ -199,6 +199,15 @@ def test_signals_that_never_varied(unit):
     assert coordsim.sample(empty).check().status == "usual"
 
 
+def test_a_group_of_a_few_exact_keys():
+    values = np.random.default_rng(0).normal(100, 1, (40, 20))
+    values[-1, :2] *= 2
+    values[-1] *= 2000 / values[-1].sum()
+    lines = pd.DataFrame(values).melt(ignore_index=False, var_name="sku", value_name="sales")
+    verdict = check(lines.reset_index(names="t").assign(aisle=lambda x: x["sku"] // 2))
+    assert verdict.status == "unusual" and verdict.groups["group"][0] == 0
+
+
 def test_signed_rows():
     values = np.random.default_rng(0).normal(0, 1, (80, 500))
     assert (coordsim.sample(values, negative="keep", k=64).checks()["status"][14:] == "usual").all()
@@ -259,15 +268,15 @@ def test_bands_are_calibrated_on_normal_noise():
 
 def test_the_command(tmp_path, capsys):
     history = coordsim.History(folder := str(tmp_path / "h"))
-    history.add(lines := sales(130), **OPTIONS)
+    history.add(lines := sales(150), **OPTIONS)
     next(tmp_path.glob("h/2024-01-02*")).unlink()  # too old to be read
     assert main(["check", folder, "--format", "json"]) == 0
     answer = json.loads(capsys.readouterr().out)
     assert answer == coordsim.sample(lines, **OPTIONS).check().to_dict()
     assert list(answer) == ["row", "status", "score", "reason", "signals", "groups", "movers"]
     history.add(lines[lines["t"] == lines["t"].max()][::3], "replace")
-    assert main(["check", folder]) == 1 and "2024-05-09: unusual." in capsys.readouterr().out
-    assert main(["check", folder, "2024-05-10", "--format", "json"]) == 1
+    assert main(["check", folder]) == 1 and "2024-05-29: unusual." in capsys.readouterr().out
+    assert main(["check", folder, "2024-05-30", "--format", "json"]) == 1
     assert json.loads(capsys.readouterr().out)["signals"][0]["signal"] == "absent"
     assert main(["check", folder, "2024-01-01"]) == 0 and "too little" in capsys.readouterr().out
     assert main(["check", folder, "--max-score", "-1"]) == main(["check", f"{folder}x"]) == 2
