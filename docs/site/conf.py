@@ -1,0 +1,31 @@
+"""Sphinx's settings for `make docs`. The sources are the Markdown files, where they lie."""
+
+import sys
+from pathlib import Path
+
+import coordsim
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+project = "coordsim"
+release = coordsim.__version__
+extensions = ["myst_parser", "manual"]
+
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "datasets/README.md"]
+myst_enable_extensions = ["deflist", "dollarmath"]
+myst_heading_anchors = 4
+smartquotes = False  # it would turn the dashes of a flag into one
+highlight_language = "text"
+toc_object_entries_show_parents = "hide"
+maximum_signature_line_length = 400
+
+html_theme = "furo"
+html_title = "coordsim"
+html_math_renderer = "mathml"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
+html_copy_source = False
+html_show_copyright = False
+html_use_index = False
+html_domain_indices = False
