@@ -5,7 +5,7 @@ SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
 CORE = setup.py $(wildcard $(addprefix coordsim/core/*.,pyx pxd h))
 
-.PHONY: demo test test-slow test-checked browser-test lint bench compare coverage alarms datasets
+.PHONY: demo test test-slow test-checked browser-test docs pictures lint bench compare coverage alarms datasets
 
 demo: .venv/installed
 	$(BIN)/coordsim run experiments/demo.toml -o results/demo --overwrite
@@ -26,10 +26,20 @@ test-checked: .venv/installed-dev
 		$(BIN)/python -m pytest -q -n 2 --dist loadfile --capture=sys -m "not slow" $(TESTS)
 
 # Uses $CHROMIUM, or a Chromium or Chrome on PATH, and otherwise installs Debian's.
-browser-test: .venv/installed-browser
+browser-test: .venv/installed-browser docs
 	@[ -n "$$CHROMIUM" ] || command -v chromium || command -v chromium-browser \
 		|| command -v google-chrome || { $(SUDO) apt-get update && $(SUDO) apt-get install -y chromium; }
 	$(BIN)/python -m pytest -q tests/browser
+
+# Any warning is an error, and a broken link or anchor gives one.
+docs: .venv/installed-docs
+	rm -rf build/site build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --nitpicky --conf-dir docs/site \
+		--doctree-dir build/doctrees . build/site
+	@echo "open build/site/index.html"
+
+pictures: .venv/installed
+	$(BIN)/python docs/site/pictures.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""The plots of both pages. Each returns a matplotlib figure.
+"""The plots of the reports. Each returns a matplotlib figure.
 
 `changes`, `heat_map`, `movers` and `groups` take `Samples`, and the others take `Results`.
 """
@@ -141,7 +141,8 @@ def groups(
 ) -> Figure:
     """The groups of keys that add the most to a change, with intervals.
 
-    Groups add up to the whole. So a root is shown as its sum, and a ratio as the L1 distance.
+    Only a sum can be split among groups. So for L2 this splits the squared distance, and for a
+    ratio or a similarity it splits the L1 distance.
 
     Parameters
     ----------

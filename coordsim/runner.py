@@ -43,13 +43,23 @@ def run(
     client: Any = None,
     allow_network: bool = False,
 ) -> Results:
-    """Run the experiment in `config`: a TOML file, or the same as a dict.
+    """Run an experiment: sample the data many times, and measure the error of the estimates.
 
-    With `out`, that folder gets the tables and report.html. An unfinished run of the same config
-    and data there is resumed, and a finished one is returned as it is. With `extend`, a config with
-    more trials or cells reuses the trials there. Anything else is refused unless `overwrite` is
-    true. `precision` sets that field of [run]. Trials run on `threads`, all cores by default, or a
-    Dask `client`. A config that names a URL needs `allow_network`.
+    Parameters
+    ----------
+    config : a TOML file, or the same as a dict. docs/experiments.md lists the fields.
+    out : a folder for the tables and report.html. An unfinished run of the same config and data
+        there is resumed, and a finished one is returned as it is. Any other is refused.
+    overwrite : replace what is in `out`.
+    extend : reuse the trials in `out`, for a config with more trials or cells.
+    precision : such as 0.02, to stop a cell once its error is known to 2% of itself.
+    threads : all cores unless given.
+    client : a Dask cluster to run the trials on.
+    allow_network : lets the config read the URLs that it names.
+
+    Returns
+    -------
+    The `Results`.
     """
     overwrite, extend = check_flag("overwrite", overwrite), check_flag("extend", extend)
     threads = thread_count(threads)

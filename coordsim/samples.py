@@ -33,12 +33,16 @@ By = str | Sequence[str]
 
 
 class Samples:
-    """Made by `coordsim.sample`, `coordsim.load` and `coordsim.merge`. It never changes.
+    """The samples of some rows, and the questions that they answer.
+
+    `coordsim.sample`, `coordsim.load` and `coordsim.merge` make one, and it never changes.
 
     A query compares sides. A side is a row's label, a list of rows for their sum, or `mean_of`
     them. The texts "2008..2012" and "mon+tue" are such lists, and a tuple is one label. Every
-    query takes these:
+    query takes the options below.
 
+    Options
+    -------
     estimator : "lstar" (the default), "alpha:1.5", "truncated:1.5", "qoa", "ustar", "optimal", or
         a function of your own (docs/own-estimator.md).
     where : conditions such as "sex=F", or a function from a frame of the key and kept columns to a
@@ -796,8 +800,8 @@ class Samples:
 
         Parameters
         ----------
-        function : takes two arrays and returns one. It must be 0 on equal values, and never fall
-            as they part. One that is seen to break this is refused.
+        function : takes two arrays and returns one. It must be 0 on equal values, and must not
+            fall as they move apart. One that is seen to break this is refused.
         a, b : the sides, each a row or a list of rows.
         by, estimator, where, confidence, calibrate, normalize : see `Samples`.
 
@@ -965,8 +969,13 @@ class Samples:
         ----------
         row : the latest by default. It may be a period that is absent. If it stands for several
             rows, such as all sites of a night, the verdict is of the most unusual.
-        max_score : how many of its usual errors a signal may be from what is expected.
+        max_score : the row is unusual if a signal, such as its total, is further than this from
+            what was expected, in units of its usual error. See docs/check.md.
         along : as in `changes`.
+
+        Returns
+        -------
+        A `Verdict`.
 
         Examples
         --------
@@ -981,6 +990,10 @@ class Samples:
 
     def checks(self, max_score: float = 5, *, along: By | None = None) -> pd.DataFrame:
         """Judge every row as `check` would have when it was the latest.
+
+        Parameters
+        ----------
+        max_score, along : as in `check`.
 
         Returns
         -------

@@ -2,37 +2,42 @@
 
 import doctest
 import re
-import shlex
 
 import pytest
+from examples import EXAMPLE, languages_of, with_fresh_output
 from twins import ROOT
 
 from coordsim import api, history, limits, samples
 from coordsim.advice import planning
-from coordsim.cli.main import main
 from coordsim.estimators import single_key
 from coordsim.queries import query
 
 PAGES = [ROOT / "README.md", ROOT / "datasets" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page, language):
-    """Those written as doctests are run by the tests of their own topic."""
-    return re.findall(
-        rf"```{language}\n(?!>>>)(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
+WITH_EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "nightly"))
+    for page in PAGES
+    if any(
+        found["language"] in languages_of(page)
+        for found in EXAMPLE.finditer(page.read_text("utf-8"))
     )
+]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
-    (tmp_path / "datasets").symlink_to(ROOT / "datasets")
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
-    if page.name == "README.md":
-        assert re.search(r"469,000 ± 2\d,000 \(4\d\d,000 to 52\d,000\)", capsys.readouterr().out)
-    if page.name == "tutorial.md":
-        for line in "".join(blocks(page, "sh")).splitlines():
-            assert main(shlex.split(line)[1:]) == 0
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
+def test_examples_print_what_the_page_shows(page, tmp_path):
+    text = page.read_text("utf-8")
+    assert with_fresh_output(text, tmp_path, languages_of(page)) == text
+
+
+def test_stale_output_is_noticed(tmp_path):
+    page = "```python\nprint(1 + 1)\n```\n\n```text\n{}\n```\n\n```sh\necho 4\n```\n{}"
+    fresh = with_fresh_output(page.format(3, ""), tmp_path, ("python", "sh"))
+    assert fresh == page.format(2, "\n```text\n4\n```\n")
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.+?\]\((.+?)\)", PAGES[0].read_text("utf-8"), re.MULTILINE)
+    assert sorted(ROOT / path for path in listed) == sorted(PAGES[1:])
 
 
 @pytest.mark.parametrize("module", [api, history, single_key, samples, planning, query])

@@ -19,12 +19,20 @@ from coordsim.sampling.schemes import LINEAR, Rule, weights
 
 
 class Moments(NamedTuple):
-    """An estimator's moments on one key, over a uniform seed."""
+    """An estimator's moments on one key, over a uniform seed.
+
+    Attributes
+    ----------
+    mean : the mean of the estimates, which is the key's true term if they are unbiased.
+    second_moment : the mean of their squares.
+    optimum : the least second moment of any unbiased nonnegative estimator.
+    ratio : the second moment over the optimum, and 1 for a key whose values agree.
+    """
 
     mean: float
     second_moment: float
-    optimum: float  # the least second moment of any unbiased nonnegative estimator
-    ratio: float  # second_moment / optimum, and 1 for a key whose values agree
+    optimum: float
+    ratio: float
 
 
 def key_estimate(

@@ -59,10 +59,12 @@ class Estimator:
 
     @property
     def mean(self) -> float:
+        """The integral of the estimates over all seeds."""
         return self.spent(0)
 
     @cached_property
     def second_moment(self) -> float:
+        """The integral of their squares."""
         if self._tail == math.inf:
             return math.inf
         knots, constant, owed, slopes, alpha = self._pieces

@@ -26,7 +26,8 @@ from coordsim.sampling.sketch import Sketch
 class Estimate(NamedTuple):
     """An estimate, its standard error, and the ends of its confidence interval.
 
-    `float` gives the value, and `str` rounds all four to the error.
+    Its fields are `value`, `stderr`, `low` and `high`. `float` gives the value, and `str` rounds
+    all four to the error.
 
     >>> print(Estimate(468624.7, 25781.3, 419991.6, 522735.2))
     469,000 ± 26,000 (420,000 to 523,000)

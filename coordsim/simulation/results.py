@@ -20,7 +20,10 @@ ADDED_TO_SUMMARY = dict.fromkeys(("exact_bias", "width", "least_key_estimate"), 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """Made by `coordsim.run` and `coordsim.load_results`. docs/experiments.md lists the columns."""
+    """An experiment's tables, as DataFrames. docs/experiments.md lists their columns.
+
+    `coordsim.run` and `coordsim.load_results` make one.
+    """
 
     tables: dict[str, pd.DataFrame]
     record: dict[str, Any]  # the config, the data's fingerprint, and versions

@@ -25,6 +25,7 @@ html_title = "coordsim"
 html_math_renderer = "mathml"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
+html_show_search_summary = False  # excerpts are fetched, which a page at file:// may not do
 html_copy_source = False
 html_show_copyright = False
 html_use_index = False
