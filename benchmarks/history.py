@@ -54,6 +54,9 @@ def main() -> None:
             figures = {"30 days": f"{short:.3f} s", "3,650 days": f"{long:.3f} s"}
             table.append({"Job": name, **figures, "Ratio": f"{long / short:.2f}"})
         print_table("A history", table)
+        peer = partial(run, [sys.executable, "-c", "import pandas"])
+        check, imported = times_of(partial(command, "check 3650"), peer, rounds=7).min(axis=1)
+        print(f"`coordsim check` on 3,650 days: {check / imported:.1f} times `import pandas`")
 
 
 if __name__ == "__main__":

@@ -19,6 +19,8 @@ def label_list(labels: pa.Array) -> list[Any]:
     """The labels as Python values, all hashable, and distinct if the labels are."""
     if pa.types.is_struct(labels.type):
         return list(zip(*map(label_list, labels.flatten()), strict=True))
+    if labels.type == pa.date32():  # Arrow is ten times slower at it
+        return list(labels.to_numpy(zero_copy_only=False).tolist())
     if not getattr(labels.type, "tz", None):
         return list(labels.to_pylist())
     # Within one zone Python compares clock readings, so autumn's two 02:00 would be equal.
