@@ -3,29 +3,35 @@
 import json
 import os
 from dataclasses import asdict, fields, replace
+from itertools import chain
 from typing import Any
 
+import xxhash
+
 from coordsim.api import merge, sample
-from coordsim.errors import CoordsimError, check_choice, flag_of, unknown, warn
+from coordsim.display.text import listed_words
+from coordsim.errors import CoordsimError, check_choice, flag_of, quietly, unknown, warn
 from coordsim.labels.calendar import Calendar
 from coordsim.labels.indexing import label_list, sorted_distinct
 from coordsim.monitoring.agenda import Agenda
 from coordsim.monitoring.verdict import Checker, Verdict
 from coordsim.queries.sides import find_each_row
-from coordsim.reading.adapters.paths import is_pipe
+from coordsim.reading.adapters.files import File, reading
+from coordsim.reading.adapters.paths import files_of, is_pipe
 from coordsim.reading.options import ReadOptions
 from coordsim.samples import By, Samples
 from coordsim.sampling.merging import EXISTING
 from coordsim.sampling.schemes import Rule
 from coordsim.sampling.stored_history import Contents, read_history, with_rows, without_parts
 from coordsim.storage.atomic import PathLike
-from coordsim.storage.manifest import Manifest, commit, locked, read_manifest
+from coordsim.storage.manifest import Manifest, commit, is_history, locked, read_manifest
 from coordsim.storage.places import Place
 from coordsim.storage.sample_file import is_sample_file
 
 _SAMPLING = {"scheme": None, "k": None, "threshold": None, "salt": 0, "power": 1.0}
 _READING = tuple(option.name for option in fields(ReadOptions))
 _OF_ONE_CALL = ("label", "aggregated", "threads", "client")
+MARKED_BYTES = 1 << 18  # at each end of a file
 
 
 class History:
@@ -61,10 +67,11 @@ class History:
 
         Parameters
         ----------
-        source : what `coordsim.sample` takes. `Samples` or a sample file are added as they are.
+        source : what `coordsim.sample` takes. `Samples`, sample files or another history are added
+            as they are.
         existing : what becomes of a row that is already there. "error" refuses all of the data,
-            "replace" is for a rerun, and "add" sums the two, for late lines. Lines that were
-            already added are not added again.
+            "replace" is for a rerun, and "add" sums the two, for late lines. A file that was
+            already added is not added again, and neither is data that gives the same sample.
         **options : those of `coordsim.sample`. The first call fixes them, so later ones need none.
             Only `label`, `aggregated`, `threads` and `client` belong to one call.
 
@@ -75,23 +82,41 @@ class History:
         check_choice("existing", existing, EXISTING)
         for name in options.keys() - {*_READING, *_SAMPLING, *_OF_ONE_CALL}:
             raise unknown("option", name, [*_READING, *_SAMPLING, *_OF_ONE_CALL], "add")
-        manifest, fixed = read_manifest(self._folder), None
-        if (samples := _as_samples(source)) is None:
-            given = {name: value for name, value in options.items() if value is not None}
+        manifest, files, fixed = read_manifest(self._folder), _files_in(source), None
+        given = {name: value for name, value in options.items() if value is not None}
+        if isinstance(source, list | tuple) and len(source) == 1:
+            source = source[0]
+        is_sampled = isinstance(source, Samples) or _is_history(source)
+        if not (is_sampled or (files and is_sample_file(files[0].path))):
             fixed = self._settled(manifest, given)
+        elif names := given.keys() - {"threads", "client"}:
+            raise CoordsimError(f"these are samples already; leave out {', '.join(names)}")
+        marks = {file: _mark_of(file, fixed | given if fixed else {}) for file in files}
+        added = {*chain(*manifest.inputs.values())} if existing == "add" else set()
+        if known := [file.name for file, mark in marks.items() if mark in added]:
+            marks = {file: mark for file, mark in marks.items() if mark not in added}
+            warn(
+                f"already added, under this name or another: {listed_words(known)}; "
+                + ("only the other files are added" if marks else "nothing has changed")
+            )
+            if not (source := [file.path for file in marks]):
+                return []
+        if fixed is None:
+            samples = merge([file.path for file in marks] or [source], existing=existing)
+        else:
             samples = sample(source, **fixed | _key_types(manifest) | given)
-        elif given_names := options.keys() - {"threads", "client"}:
-            raise CoordsimError(f"these are samples already; leave out {', '.join(given_names)}")
-        if not len(samples._sketch.labels):
+        if not samples.rows:
             warn("the data has no lines, so nothing is added")
             return []
         with locked(self._folder):
             old = read_manifest(self._folder)
             if fixed is not None and old.options != manifest.options:  # another writer came first
                 self._settled(old, fixed)
-            new, files, rows = with_rows(self._folder, old, samples._sketch, existing)
-            if files:
-                commit(self._folder, old, replace(new, options=old.options or fixed), files)
+            new, contents, rows = with_rows(
+                self._folder, old, samples._sketch, existing, [*marks.values()]
+            )
+            if contents:
+                commit(self._folder, old, replace(new, options=old.options or fixed), contents)
         return rows
 
     def drop(self, rows: Any) -> list[Any]:
@@ -147,6 +172,8 @@ class History:
             return _in_one_form(given)
         for name in given.keys() - {"key_type"}:  # the keys' types are compared once they are read
             was, now = manifest.options.get(name), given[name]
+            if name == "timezone" and (was, now) == (None, "UTC"):  # that only confirms it
+                continue
             try:
                 with_it = _in_one_form(manifest.options | {name: now})
             except CoordsimError:
@@ -155,7 +182,8 @@ class History:
                 raise CoordsimError(
                     f"{name} ({flag_of(name)}) differs: {self._folder} was begun "
                     f"{'without it' if was is None else f'with {was!r}'}, not with {now!r}. "
-                    "Leave it out, or begin a new history"
+                    "Leave it out, or copy the rows to a new history (coordsim add NEW OLD), whose "
+                    "options the next data will fix"
                 )
         return manifest.options
 
@@ -163,10 +191,10 @@ class History:
 def _in_one_form(options: dict[str, Any]) -> dict[str, Any]:
     """Checked, with the defaults of sampling filled in, and as JSON gives them back."""
     rule = Rule.checked(*(options.get(name, default) for name, default in _SAMPLING.items()))
-    reading = asdict(ReadOptions(**{n: x for n, x in options.items() if n in _READING}))
-    reading["week_start"] = reading["every"] and (reading["week_start"] or "monday")
+    to_read = asdict(ReadOptions(**{n: x for n, x in options.items() if n in _READING}))
+    to_read["week_start"] = to_read["every"] and (to_read["week_start"] or "monday")
     sampling = {"k": rule.k or None, "threshold": rule.threshold or None, "salt": rule.salt}
-    settled = reading | sampling | {"scheme": rule.scheme.name, "power": rule.power}
+    settled = to_read | sampling | {"scheme": rule.scheme.name, "power": rule.power}
     return dict(json.loads(json.dumps({n: x for n, x in settled.items() if x is not None})))
 
 
@@ -178,12 +206,27 @@ def _key_types(manifest: Manifest) -> dict[str, Any]:
     return {"key_type": [f"{name}=text" for name, kind in named if kind == "text"]}
 
 
-def _as_samples(source: Any) -> Samples | None:
+def _is_history(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and is_history(Place.of(source, "the source"))
+
+
+def _files_in(source: Any) -> list[File]:
+    """None for a pipe, which can be read only once, and none for a history."""
     paths = source if isinstance(source, list | tuple) else [source]
-    is_file = [
-        isinstance(path, str | os.PathLike) and not is_pipe(path) and is_sample_file(path)
-        for path in paths
-    ]
-    if paths and all(is_file):
-        return merge(paths, existing="add")
-    return source if isinstance(source, Samples) else None
+    if any(is_pipe(path) or _is_history(path) for path in paths):
+        return []
+    with quietly():  # reading them will warn
+        return files_of(source)
+
+
+def _mark_of(file: File, options: dict[str, Any]) -> str:
+    """What tells a file from others under any name: its size and ends, and what names its row."""
+    row = None if options.get("row") or not options else str(options.get("label", file.stem()))
+    with reading(file), file.open() as stream:
+        size = stream.size()
+        ends = [
+            stream.read_at(min(size, MARKED_BYTES), at) for at in (0, max(size - MARKED_BYTES, 0))
+        ]
+    return xxhash.xxh3_64_hexdigest(
+        b"".join([ascii((size, row, file.constants())).encode(), *ends])
+    )

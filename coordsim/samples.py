@@ -1,6 +1,7 @@
 """`Samples`: coordinated samples of some rows, and the questions that they answer."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, Self, Unpack, overload
 
 import numpy as np
@@ -207,7 +208,7 @@ class Samples:
            day sku    n
         0    1   a  8.0
         """
-        return to_frame(entries_table(self._sketch)).copy()
+        return to_frame(entries_table(replace(self._sketch, recorded={}))).copy()
 
     def save(self, path: PathLike, compact: bool = False) -> None:
         """Write one Parquet file, which `coordsim.load` opens. It is written whole or not at all.
@@ -943,7 +944,8 @@ class Samples:
         baseline : rows, such as "2024-01", whose mean takes the place of the earlier row.
         along : the row column or columns that are the time. The others tell series apart, such as
             sites. By default the columns' types and names decide.
-        **options : as in `pairwise`. The query may also be "growth" or "decline".
+        **options : as in `pairwise`. The query may also be "growth" or "decline". Under a lag that
+            counts rows, `rows` limits the earlier ones too.
 
         Returns
         -------

@@ -14,6 +14,8 @@ from coordsim.cli.data_commands import given_options, open_samples
 from coordsim.cli.output import note, print_frame, print_record
 from coordsim.display.text import capitalized, table_text
 from coordsim.errors import CoordsimError, check_integer, printable
+from coordsim.labels.indexing import as_words
+from coordsim.queries.earlier import rows_to_read
 from coordsim.queries.query import Question
 from coordsim.queries.registry import make_question
 from coordsim.queries.sides import find_comparison, find_each_row, find_side
@@ -124,16 +126,20 @@ def nearest(arguments: Namespace) -> None:
 def changes(arguments: Namespace) -> None:
     options = _pair_options(arguments, arguments.rows)
     options |= _options(arguments, "window", "baseline", "along")
-    samples = open_samples(arguments, listed_rows_of(arguments.rows, arguments.baseline))
+    asked = options["rows"], arguments.lag, arguments.window, arguments.baseline
+    samples = open_samples(
+        arguments, lambda rows: rows_to_read(rows.running_along(arguments.along), *asked)
+    )
     print_frame(samples.changes(arguments.lag, **options), arguments.format)
 
 
 def check(arguments: Namespace) -> int:
     if len(arguments.rows) > (not arguments.all):
-        raise CoordsimError("name one row or range, or else give --all")
+        raise CoordsimError("check takes one row or range, or --all and no row")
     options = _options(arguments, "max_score", "along")
     if arguments.all:
-        print_frame(open_samples(arguments, listed_rows_of([])).checks(**options), arguments.format)
+        table = open_samples(arguments, listed_rows_of([])).checks(**options)
+        print_frame(table.assign(row=table["row"].map(as_words)), arguments.format)
         return 0
     is_stored = not given_options(arguments, (*READING, *SAMPLING)) and is_history(
         Place.of(arguments.data)

@@ -17,9 +17,14 @@ from coordsim.labels.times import in_utc, wall_clock
 
 Orders = tuple[tuple[str, ...], ...]  # for each row column, its categories in order, if it has any
 
-_UNITS = ("year", "quarter", "month", "week", "date", "day", "weekday", "time", "hour", "minute")
-_SHORT = {"yr": "year", "qtr": "quarter", "wk": "week", "dt": "date", "hr": "hour"}
+# What columns of time are called, from the coarsest to the finest.
+_UNITS = (
+    *("year", "quarter", "month", "period", "week"),
+    *("date", "day", "doy", "weekday", "time", "hour", "minute"),
+)
+_SHORT = {"yr": "year", "qtr": "quarter", "wk": "week", "dt": "date", "hr": "hour", "hh": "hour"}
 _TIME_NAME = re.compile(rf"(.+ )?({'|'.join([*_UNITS, *_SHORT])})( (?:no|num|number|id|of .+))?")
+_PLACE_NAME = re.compile(r".*\b(store|shop|site|branch|region|server|host|sensor|plot|id)\b.*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,21 +88,31 @@ class Calendar:
         dated = [at for at in ordered if pa.types.is_temporal(columns[at].type)] or [
             at for at in ordered if columns[at].type == pa.string() and self._clock(at)
         ]
-        named = [at for at in ordered if at not in dated and self._unit(at, bool(dated))]
+        named = [at for at in ordered if at not in dated and self._named(at)[1]]
+        # "cohort year" is not one time with "month", or with a column of dates.
+        prefix = "" if dated or not named else self._named(named[-1])[0]
+        named = [at for at in named if self._named(at)[0] == prefix]
         chosen = sorted([*dated[-1:], *named], key=lambda at: _UNITS.index(self._unit_of(at)))
-        if chosen:
-            return tuple(chosen), len(dated) < 2 and len({*map(self._unit_of, chosen)}) == len(
-                chosen
-            )
-        return (ordered[-1] if ordered else len(columns) - 1,), len(ordered) == 1
+        if not chosen:
+            return (ordered[-1] if ordered else len(columns) - 1,), len(ordered) == 1
+        # Beside a year or a week, a column of numbers may well be a finer time.
+        numbers = [at for at in ordered if at not in chosen and columns[at].type != pa.string()]
+        rivals = [at for at in numbers if not _PLACE_NAME.fullmatch(self._words(at))]
+        is_plain = len(dated) == 1 if dated else not rivals
+        return tuple(chosen), is_plain and len({*map(self._unit_of, chosen)}) == len(chosen)
 
-    def _unit(self, at: int, is_strict: bool = False) -> str | None:
-        """What a column's name says that it counts. Beside dates, "birth year" is no time."""
-        named = _TIME_NAME.fullmatch(" ".join(self.names[at].replace("_", " ").lower().split()))
-        return None if not named or (is_strict and named[1]) else _SHORT.get(named[2], named[2])
+    def _words(self, at: int) -> str:
+        return " ".join(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", self.names[at]).lower().split())
+
+    def _named(self, at: int) -> tuple[str, str | None]:
+        """The unit that a column's name says it counts, after the words before that."""
+        named = _TIME_NAME.fullmatch(self._words(at).removeprefix("iso "))
+        return (named[1] or "", _SHORT.get(named[2], named[2])) if named else ("", None)
 
     def _unit_of(self, at: int) -> str:
-        return "date" if pa.types.is_temporal(self.columns[at].type) else self._unit(at) or "date"
+        return (
+            "date" if pa.types.is_temporal(self.columns[at].type) else self._named(at)[1] or "date"
+        )
 
     def _has_order(self, at: int) -> bool:
         return bool(self.orders and self.orders[at]) or has_order(self.columns[at].unique())
@@ -178,7 +193,7 @@ class Calendar:
         if not (cells.type == pa.string() or pa.types.is_integer(cells.type)) or not len(cells):
             return None
         distinct = cells.unique()
-        read = times_of_texts(distinct.cast(pa.string()).to_pylist(), self._unit(at) == "year")
+        read = times_of_texts(distinct.cast(pa.string()).to_pylist(), self._named(at)[1] == "year")
         return read and (np.array(read[0], "M8[us]")[index_labels(cells, distinct)], read[1])
 
     @cached_property
@@ -187,6 +202,8 @@ class Calendar:
         recorded, times = self.extents["every"], self.times
         if times is None or not self._reading:
             return np.full(len(self), "")
+        if self._reading[1] and len(self.time_columns) > 1:  # as for dates beside their hours
+            return np.full(len(self), self._reading[1])
         guess = self._reading[1] or (not recorded.all() and _guessed(times[recorded == ""])) or ""
         if not guess and getattr(self.columns[self.time_columns[-1]].type, "tz", None):
             guess = "hour"
@@ -210,16 +227,21 @@ class Calendar:
         return ends
 
     @cached_property
+    def instants(self) -> Array:
+        """`times`, but in UTC for hours of a zone, whose clock may skip an hour or repeat it."""
+        cells = self.columns[self.time_columns[-1]]
+        return np.asarray(in_utc(cells) if getattr(cells.type, "tz", None) else self.times)
+
+    def periods_apart(self, earlier: Array, later: Array) -> Array:
+        ends = self.instants[earlier], self.instants[later]
+        return np.asarray(periods_between(*ends, str(self.every)))
+
+    @cached_property
     def absent_before(self) -> Array:
         """How many periods are absent between each row and the one before it in its series."""
-        absent, times = np.zeros(len(self), np.int64), self.times
-        if times is None or not self.every:
-            return absent
-        if getattr((cells := self.columns[self.time_columns[-1]]).type, "tz", None):
-            times = in_utc(cells).to_numpy()  # a clock may skip an hour, or repeat it
-        for rows in self.each_series:
-            apart = periods_between(times[rows[:-1]], times[rows[1:]], self.every)
-            absent[rows[1:]] = np.maximum(apart - 1, 0)
+        absent = np.zeros(len(self), np.int64)
+        for rows in self.each_series if self.every else ():
+            absent[rows[1:]] = np.maximum(self.periods_apart(rows[:-1], rows[1:]) - 1, 0)
         return absent
 
     @cached_property
@@ -284,6 +306,9 @@ def _guessed(times: Array) -> str | None:
     times = np.unique(times)
     if (floored(times, "day") != times).any():
         return "hour" if (floored(times, "hour") == times).all() else None
+    following = shifted(times, 1, "day")
+    if len(times) > 2 and (floored(following, "month") == following).all():
+        return None  # months, but named by their ends
     for every, least in (("year", 2), ("quarter", 3), ("month", 2)):
         if len(times) >= least and (floored(times, every) == times).all():
             return every

@@ -31,6 +31,8 @@ _MONTHS = (
     *("%Y-%m", "%Y/%m", "%m/%Y", "%m-%Y", "%m.%Y", "%YM%m"),
     *(form.format(name) for name in ("%b", "%B") for form in ("{} %Y", "{}-%Y", "%Y {}", "%Y-{}")),
 )
+_SHORT_MONTHS = ("%b-%y", "%b %y", "%b '%y", "%B %y", "%m/%y")
+_WITHIN_YEAR = re.compile(r"^[1-4][qh]|(?<![a-z0-9])[qhw] ?[0-9]{1,2}(?![0-9])", re.IGNORECASE)
 _QUARTER_OR_WEEK = re.compile(
     r"(?:([0-9]{4})[-/_ ]*)?(q|w|wk|week) ?([0-9]{1,2})(?:[-/_, ]+([0-9]{4}))?", re.IGNORECASE
 )
@@ -78,8 +80,13 @@ def _readings(texts: list[str]) -> dict[str, list[datetime.datetime]]:
             return {every: starts}
     if all(re.fullmatch("[0-9]+", text) for text in texts) and {*map(len, texts)} != {8}:
         return {}  # strptime would find a date in most numbers
+    texts = [re.sub(r"\bSept\b", "Sep", text) for text in texts]
     for months in calendars_of(texts, _MONTHS).values():
         return {"month": months}
+    for months in calendars_of(texts, _SHORT_MONTHS).values():  # "Nov-23" may also be a day
+        steps = np.diff(np.sort(np.array(months, "M8[M]"))).astype(int)
+        if len(steps) and steps.max() <= 3:
+            return {"month": months}
     clocks = _CLOCKS[1:] if ":" in texts[0] else _CLOCKS[:1]
     return calendars_of(texts, [day + clock for day in _FORMATS for clock in clocks])
 
@@ -154,6 +161,10 @@ def natural_order(labels: pa.Array, categories: Sequence[str] = ()) -> list[int]
         return list(orders.pop())
     if (numbers := name_numbers(labels)) is not None:
         return sorted(rows, key=numbers.tolist().__getitem__)
+    if all(len(re.findall("[0-9]+", text)) == 2 and _WITHIN_YEAR.search(text) for text in texts):
+        texts = [
+            f"{_WITHIN_YEAR.sub('', text, 1)} {text}" for text in texts
+        ]  # "Q3 FY23": year first
     padded = [re.sub("[0-9]+", lambda digits: digits[0].zfill(20), text) for text in texts]
     return sorted(rows, key=padded.__getitem__)
 

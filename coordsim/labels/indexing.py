@@ -49,6 +49,12 @@ def as_words(label: object) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
+def label_parts(given: object) -> list[str]:
+    """A label as the user gave it, as text for each of its columns."""
+    parts = given if isinstance(given, tuple) else str(given).split(",")
+    return [str(part).strip() for part in parts]
+
+
 def label_series(labels: pa.Array) -> "pd.Series":
     """The labels as a column of a frame."""
     import pandas as pd

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pyarrow as pa
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer, setting, warn
@@ -28,7 +27,7 @@ def earlier_rows(calendar: Calendar, lag: object, window: object = 1) -> Array:
             else:
                 earlier[rows[count * back :], back - 1] = rows[: -count * back]
     if not unit and count * window > 1:
-        _warn_of_gaps(calendar, count, window, earlier)
+        _warn_of_gaps(calendar, count, earlier)
     return earlier
 
 
@@ -58,9 +57,7 @@ def _by_calendar(calendar: Calendar, rows: Array, count: int, unit: str) -> Arra
             f"a lag in {unit}s needs rows that are times, not such as {calendar.text(rows[0])!r}; "
             "give a number of rows, or sample with every or date_format"
         )
-    times, cells = calendar.times[rows], calendar.columns[calendar.time_columns[-1]]
-    if unit == "hour" and getattr(cells.type, "tz", None):
-        times = cells.view(pa.timestamp("us")).to_numpy()[rows]
+    times = (calendar.instants if unit == "hour" else calendar.times)[rows]
     wanted = shifted(times, -count, unit)
     if unit in ("month", "year") and (shifted(times, 1, "day") == _next_month(times)).all():
         wanted = shifted(_next_month(wanted), -1, "day")  # rows named by their months' last days
@@ -92,18 +89,17 @@ def _written(count: int, every: str) -> str:
     return f"{3 * count}mo" if every == "quarter" else f"{count}{suffixes[every]}"
 
 
-def _warn_of_gaps(calendar: Calendar, count: int, window: int, earlier: Array) -> None:
+def _warn_of_gaps(calendar: Calendar, count: int, earlier: Array) -> None:
     """Seven rows back is seldom wanted where that is not seven days back."""
     if not (every := calendar.every):
         return
-    length, unit = (3, "month") if every == "quarter" else (1, every)
-    for rows in calendar.each_series:
-        counted = earlier[rows, -1]
-        dated = _by_calendar(calendar, rows, count * window * length, unit)
-        for at in np.flatnonzero((counted >= 0) & (counted != dated)):
-            warn(
-                f"some {every}s are absent, so counting rows compares {calendar.text(rows[at])} "
-                f"with {calendar.text(counted[at])}; to go by the calendar, set "
-                f"{setting('lag', _written(count, every))}"
-            )
-            return
+    rows = np.flatnonzero(earlier[:, 0] >= 0)
+    apart = calendar.periods_apart(earlier[rows, 0], rows)
+    is_weekly = every == "day" and not (apart % 7).any() and len(set(apart)) == 1  # weekdays alone
+    for row in rows[(apart != count) & (not is_weekly)][:1]:
+        meant = count if count % 7 == 0 else int(apart.min())
+        warn(
+            f"some {every}s are absent, so counting rows compares {calendar.text(row)} with "
+            f"{calendar.text(earlier[row, 0])}; to go by the calendar, set "
+            f"{setting('lag', _written(meant, every))}"
+        )

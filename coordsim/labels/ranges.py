@@ -12,7 +12,7 @@ from coordsim.core import Array
 from coordsim.errors import CoordsimError, warn
 from coordsim.labels.calendar import Calendar
 from coordsim.labels.finding import find_rows
-from coordsim.labels.indexing import from_columns, label_list
+from coordsim.labels.indexing import from_columns, label_list, label_parts
 from coordsim.labels.periods import LENGTHS, floored, periods_between, shifted
 from coordsim.labels.zones import instants_at
 
@@ -27,14 +27,7 @@ class EmptyRange(CoordsimError):
 
 def longer_than_a_row(calendar: Calendar, given: object) -> str | None:
     """`given` as the end of a range, if it is a day, a month or a year of shorter rows."""
-    parts = (
-        given
-        if isinstance(given, tuple)
-        else given.split(",")
-        if isinstance(given, str)
-        else [given]
-    )
-    texts = [str(part).strip() for part in parts]
+    texts = label_parts(given)
     is_long = [len(text) <= 10 and bool(_TIME.fullmatch(text)) for text in texts]
     if not any(is_long) or len(texts) not in (1, len(calendar.names)) or calendar.times is None:
         return None
@@ -104,7 +97,7 @@ def _one_series(calendar: Calendar, first: str, last: str) -> tuple[Array, str, 
     """If both ends are in one series or name none: its rows, and the time of each end."""
     times, count = calendar.time_columns, len(calendar.names)
     others = [at for at in range(count) if at not in times]
-    ends = [[part.strip() for part in end.split(",")] for end in (first, last) if end]
+    ends = [label_parts(end) for end in (first, last) if end]
     if not others or any(len(parts) != count for parts in ends):
         return None
     names = {tuple(parts[at] for at in others) for parts in ends}

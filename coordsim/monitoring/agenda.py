@@ -12,7 +12,7 @@ import numpy as np
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
 from coordsim.labels.calendar import Calendar
-from coordsim.labels.indexing import label_list
+from coordsim.labels.indexing import label_list, label_parts
 from coordsim.labels.periods import floored, periods_between, shifted
 from coordsim.monitoring.judging import REACH, REFERENCE, Lack, least_rows
 from coordsim.queries.sides import find_each_row
@@ -27,6 +27,7 @@ class Absence(NamedTuple):
     before: int
     starts: Array  # of those that usually have one
     lack: Lack | None = None
+    spanned: float = 0.0  # of the one period, if it has a row whose data stopped early
 
 
 class Agenda:
@@ -69,10 +70,7 @@ class Agenda:
             rows = np.flatnonzero(calendar.steps == calendar.steps.max()).tolist()
             moment = None if times is None else times[rows[0]]
         else:
-            parts = [
-                str(part).strip()
-                for part in (row if isinstance(row, tuple) else str(row).split(","))
-            ]
+            parts = label_parts(row)
             if len(parts) == len(calendar.names) > len(calendar.time_columns) == 1:
                 others, parts = parts[:at] + parts[at + 1 :], parts[at : at + 1]
             moment, rows = _moment(parts[0]) if len(parts) == 1 else None, []
@@ -98,7 +96,11 @@ class Agenda:
             ):
                 continue
             absence = self._absence(earlier, until, since)
-            time = moment.astype("M8[us]" if every == "hour" else "M8[D]").item()
+            time = (
+                (absence.starts[0] if len(absence.starts) else moment)
+                .astype("M8[us]" if every == "hour" else "M8[D]")
+                .item()
+            )
             name.insert(min(calendar.time_columns), time)
             if not rows or (len(absence.starts) and not absence.lack):
                 self.absent.append((tuple(name) if name[1:] else time, absence))

@@ -55,6 +55,7 @@ class Scores:
         steadied, is_size = self.centres + score * self.scales, self.units > 0
         with np.errstate(over="ignore"):
             sizes = self.units * np.sinh(steadied)
+        sizes = np.where([signal == KEYS for signal in self.signals], sizes.clip(0), sizes)
         return np.where(is_size, sizes, np.sin(np.clip(steadied, 0, np.pi / 2)) ** 2)
 
 
@@ -106,8 +107,10 @@ def judge(
         floors[of_values] = np.minimum(floors[of_values], LEAST_ERROR)
     band = next_band(steadied[:-1], earlier, season, floors)
 
-    centres = np.where(is_size, np.arcsinh(np.sinh(band.expected) * spanned), band.expected)
-    variances = band.scale**2 + ((1 - spanned) * np.where(is_size, 1.0, 0.25)) ** 2
+    # Part of a period has less, by a share that is unsure, but no more than the whole would have.
+    spans = np.where(is_size & (steadied[-1] > band.expected), 1.0, spanned)
+    centres = np.where(is_size, np.arcsinh(np.sinh(band.expected) * spans), band.expected)
+    variances = band.scale**2 + ((1 - spans) * np.where(is_size, 1.0, 0.25)) ** 2
     variances[_KEYS] += (series.count_errors[at] / np.hypot(values[-1, _KEYS], units[_KEYS])) ** 2
     variances[of_values] *= _lumpiness(series.groups, rows, groups)
 

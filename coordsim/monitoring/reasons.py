@@ -4,9 +4,9 @@ import datetime
 
 import numpy as np
 
-from coordsim.core import Array
 from coordsim.display.text import percent, rounded
 from coordsim.labels.words import MONTHS, WEEKDAYS
+from coordsim.monitoring.agenda import Absence
 from coordsim.monitoring.judging import Lack, Scores
 from coordsim.monitoring.signals import (
     KEYS,
@@ -80,11 +80,16 @@ def signal_words(
     )
 
 
-def absence_words(starts: Array, every: str) -> str:
+def absence_words(absence: Absence, every: str) -> str:
+    starts = absence.starts
     first, last = (
         str(time.astype("M8[m]" if every == "hour" else "M8[D]")).replace("T", " ")
         for time in starts[[0, -1]]
     )
+    if absence.spanned:
+        return (
+            f"the data for {first} stopped after {percent(absence.spanned, 2)} of a usual {every}"
+        )
     if len(starts) == 1:
         return f"there is no data for {first}, though such {every}s usually have some"
     return (

@@ -34,6 +34,7 @@ FIXED = *SIZES, LARGEST, NEW_VALUE, NEW_KEYS, LOST_KEYS, OVERLAP
 
 class _Row(NamedTuple):
     keys: Array  # ascending
+    entries: Array  # one of each key
     shares: Array  # what each stands for, of the row's magnitudes
     largest: float  # the largest key's own share
     is_compared: Array  # the keys that a single sample of the row would have had
@@ -83,7 +84,7 @@ class Series:
         values, regulars = np.full((len(self._rows), 4), np.nan), 0
         compared = [
             (keys[kept], np.rint(_UNIT * shares[kept] / shares[kept].sum()).astype(np.int64))
-            for keys, shares, _, kept in self._rows
+            for keys, _, shares, _, kept in self._rows
         ]
         often = (memory + 1) // 2
         for at, (keys, shares) in enumerate(compared):
@@ -104,20 +105,21 @@ class Series:
         """Those that ever hold much, by each kept column and each column of a key of several."""
         layout, names, blocks = self.sketch.layout, [], [np.empty((3, len(self._rows), 0))]
         for column in (*layout.attributes, *layout.key * (len(layout.key) > 1)):
-            cells = self.sketch.keys[column].combine_chunks()
+            cells = self.sketch.recorded.get(column, self.sketch.keys[column]).combine_chunks()
             cells = cells.cast(pa.int8()) if cells.type == pa.null() else cells
             encoded = pc.dictionary_encode(cells, "encode")
             codes, count = encoded.indices.to_numpy(), len(encoded.dictionary)
-            is_large = np.zeros(count, bool)
-            for row in self._rows:
-                is_large |= np.bincount(codes[row.keys], row.shares, count) >= LEAST_GROUP
+            by_entry, is_large = column in self.sketch.recorded, np.zeros(count, bool)
+            each_codes = [codes[row.entries if by_entry else row.keys] for row in self._rows]
+            for row, row_codes in zip(self._rows, each_codes, strict=True):
+                is_large |= np.bincount(row_codes, row.shares, count) >= LEAST_GROUP
             block = np.full((3, len(self._rows), is_large.sum()), np.nan)
             for at in np.flatnonzero(self.sampled):
-                keys, shares, _, is_compared = self._rows[at]
+                _, _, shares, _, is_compared = self._rows[at]
                 for sums, terms in zip(
                     block, (shares, is_compared / self.sampled[at], shares**2), strict=True
                 ):
-                    sums[at] = np.bincount(codes[keys], terms, count)[is_large]
+                    sums[at] = np.bincount(each_codes[at], terms, count)[is_large]
             blocks.append(block.clip(0, 1))
             names += [(column, group) for group in encoded.dictionary.filter(is_large).to_pylist()]
         return Groups(names, *np.concatenate(blocks, axis=2))
@@ -128,7 +130,7 @@ def _measured(sketch: Sketch, row: int) -> _Row:
     places, entries = sketch.entries_of(parts)
     keys, values = sketch.key_index[entries], sketch.values[entries]
     if not len(keys):
-        return _Row(keys, values, np.nan, keys > 0)
+        return _Row(keys, entries, values, np.nan, keys > 0)
     thresholds, distribution = sketch.thresholds[parts, 1][places], sketch.scheme.distribution
     unit = sketch.largest[parts].max()  # against overflow
     sizes = (
@@ -136,7 +138,8 @@ def _measured(sketch: Sketch, row: int) -> _Row:
     )
     is_compared = np.ones(len(keys), bool)
     if len(parts) > 1:
-        keys, at = np.unique(keys, return_inverse=True)
+        keys, firsts, at = np.unique(keys, return_index=True, return_inverse=True)
+        entries = entries[firsts]
         values, sizes = np.bincount(at, values), np.bincount(at, sizes)
         # Late lines are kept whole, and their light keys must not pass for new ones.
         priorities = weights(values, sketch.power * (distribution != FLAT)) / levels_at(
@@ -146,4 +149,4 @@ def _measured(sketch: Sketch, row: int) -> _Row:
         is_compared = priorities >= np.sort(priorities)[-size]
     whole = sizes.sum() if sketch.signed[parts].any() else sketch.totals[parts].sum() / unit
     largest = max(np.abs(values).max() / unit, 1.0) / whole
-    return _Row(keys, sizes / sizes.sum(), min(largest, 1.0), is_compared)
+    return _Row(keys, entries, sizes / sizes.sum(), min(largest, 1.0), is_compared)

@@ -25,6 +25,7 @@ ABSENT, ABSENT_SCORE = "absent", 100.0
 SIGNAL_COLUMNS = ["signal", "value", "expected", "low", "high", "score"]
 GROUP_COLUMNS = ["column", "group", "direction", "share", "expected", "score"]
 MOVERS = 10
+CUT_SHORT = 0.5  # of a usual span
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,20 +104,21 @@ class Checker:
                 label_list(calendar.labels.take(run)),
             )
             for at in (at for at, row in enumerate(run.tolist()) if row in wanted):
-                spanned = self.sketch.calendar.reached(held[run[max(at - REFERENCE, 0) : at + 1]])
+                before, spanned = (
+                    self.sketch.calendar.reached(held[run[max(at - REFERENCE, 0) : end]])
+                    for end in (max(at, 1), at + 1)
+                )
                 scores = judge(series, at, self.every, seasons[run], spanned)
                 time = None if calendar.times is None else calendar.times[run[at]].item()
                 season = season_words(time, self.every) * (
                     not isinstance(scores, Scores) or scores.is_seasonal
                 )
-                yield Finding(
-                    labels[at],
-                    int(held[run[at]]),
-                    scores,
-                    self.agenda.gap_before(run[at]),
-                    season,
-                    spanned,
-                )
+                gap = self.agenda.gap_before(run[at])
+                # Once a later row has come, one that was cut short is no longer still filling.
+                if before < CUT_SHORT and isinstance(scores, Scores) and self.every != "hour":
+                    starts = calendar.instants[run[at - 1 : at]]
+                    gap = gap or Absence(run[at - 1], starts, None, before)
+                yield Finding(labels[at], int(held[run[at]]), scores, gap, season, spanned)
         for label, absence in self.agenda.absent:
             yield Finding(label, None, absence.lack, absence)
 
@@ -146,7 +148,7 @@ class Checker:
     def reason(self, finding: Finding) -> str:
         scores, sentences = finding.scores, []
         if finding.absence and finding.is_missed:
-            sentences.append(absence_words(finding.absence.starts, str(self.every)))
+            sentences.append(absence_words(finding.absence, str(self.every)))
         if isinstance(scores, Lack):
             sentences.append(lack_words(scores, self.every, finding.season))
         elif scores is None:
@@ -157,7 +159,6 @@ class Checker:
                 scores, self.max_score, finding.season, value, self._largest(finding)
             )
         if finding.spanned < 1:
-            sentences = sentences or ["nothing stands out"]
             span = f"{percent(finding.spanned, 2)} of a usual {self.every}"
             sentences.append(f"the row is partial: its data spans {span}, which is allowed for")
         return " ".join(
@@ -178,6 +179,8 @@ class Checker:
         lines: list[Any] = []
         if finding.absence and finding.is_missed:
             lines.append((ABSENT, len(finding.absence.starts), 0, 0, 0, ABSENT_SCORE))
+        if finding.spanned < 1:
+            lines.append(("partial", finding.spanned, 1, 0, 1, 0))
         if isinstance(scores := finding.scores, Scores):
             names = (signal.name for signal in scores.signals)
             lines += zip(

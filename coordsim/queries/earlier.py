@@ -13,27 +13,45 @@ def against_earlier(
 ) -> list[tuple[Side, int]]:
     """Each row, after the side that it is set against."""
     chosen = np.array(sorted(find_each_row(calendar, rows)), np.int64)
-    among = calendar.take(chosen)
-    order = np.concatenate([chosen[:0], *among.each_series]).tolist()
+    # A lag that counts rows counts only those that were chosen.
+    known = np.arange(len(calendar)) if isinstance(lag, str) else chosen
+    among = calendar.take(known)
+    order = np.concatenate([known[:0], *among.each_series])
+    order = order[np.isin(known[order], chosen)]
     if baseline is not None:
         if lag != 1 or window != 1:
             raise CoordsimError(
                 "a baseline takes the place of earlier rows; leave out lag and window"
             )
         calendar.warn_if_in_doubt()
-        return _against_baseline(calendar, baseline, chosen[order].tolist())
+        return _against_baseline(calendar, baseline, known[order].tolist())
     earlier, pairs, lacking = earlier_rows(among, lag, window), [], []
     for row in order:
-        found = np.unique(chosen[earlier[row][earlier[row] >= 0]]).tolist()
+        found = np.unique(known[earlier[row][earlier[row] >= 0]]).tolist()
         if (earlier[row] != BEFORE_ALL).all():
             lacking += [row] * (ABSENT in earlier[row])
-            pairs += [(Side(tuple(found), len(found) > 1), int(chosen[row]))] * bool(found)
+            pairs += [(Side(tuple(found), len(found) > 1), int(known[row]))] * bool(found)
+    if not pairs and len(known) > 1:
+        warn("no row has earlier ones so far back in its series, so nothing is compared")
+    elif pairs and not among.is_ordered:
+        warn("the labels show no order, so the rows follow each other by the alphabet")
     if lacking and window != 1:
         warn(
             f"the windows of {len(lacking):,} of the rows, such as {among.text(lacking[0])}, lack "
             "some period; those means are of the rows that there are"
         )
     return pairs
+
+
+def rows_to_read(
+    calendar: Calendar, rows: object, lag: object, window: object, baseline: object
+) -> list[int]:
+    """Those among which `against_earlier` finds the same pairs."""
+    pairs = against_earlier(calendar, rows, lag, window, baseline)
+    is_short = baseline is None and any(len(side.rows) != window for side, _ in pairs)
+    # With a series' first row, a gap in a window is not taken for the start of the data.
+    firsts = [int(series[0]) for series in calendar.each_series if is_short]
+    return [*find_each_row(calendar, rows), *rows_in(pairs), *firsts]
 
 
 def rows_in(pairs: list[tuple[Side, int]]) -> list[int]:

@@ -11,7 +11,7 @@ from coordsim.core.sieve import DROPPED_WEIGHTS, LOW, THRESHOLD, pps_threshold
 from coordsim.errors import CoordsimError, check_choice, setting, warn
 from coordsim.labels.calendar import Calendar
 from coordsim.labels.calendars import refuse_one_day_twice
-from coordsim.labels.indexing import index_labels, label_text
+from coordsim.labels.indexing import index_labels, label_text, sorted_distinct
 from coordsim.labels.periods import Period
 from coordsim.reading.inference import Layout, united_orders
 from coordsim.reading.names import fold
@@ -20,6 +20,7 @@ from coordsim.sampling.schemes import Ranking, check_k, weights
 from coordsim.sampling.sketch import Sketch, assemble
 
 EXISTING = ("error", "replace", "add")
+_OR_ADD = f"split the data by key, or leave out disjoint and set {setting('existing', 'add')}"
 
 
 def merge(
@@ -31,46 +32,51 @@ def merge(
     pools = [pool_in(layout, sketch) for sketch in sketches]
     files = tuple(dict.fromkeys(file for sketch in sketches for file in sketch.files))
     pool, extents = stack(pools), np.concatenate([sketch.extents for sketch in sketches])
-    refuse_one_day_twice(pool.labels)
-    owners = np.repeat(np.arange(len(pools)), [len(each.labels) for each in pools])
-    firsts = index_labels(pool.labels, pool.labels)  # for each part, the first of its row
-    lasts = np.zeros(len(firsts), np.int64)
-    np.maximum.at(lasts, firsts, np.arange(len(firsts)))
-    lasts = lasts[firsts]
+    refuse_one_day_twice(sorted_distinct(pool.labels))
     _note_periods(sketches, layout.calendar(pool.labels), extents)
+    # For each part: the sample that it comes from, its row's first part, and its row's last sample.
+    owners = np.repeat(np.arange(len(pools)), [len(each.labels) for each in pools])
+    firsts = index_labels(pool.labels, pool.labels)
+    latest = owners[::-1][index_labels(pool.labels, pool.labels[::-1])]
 
     def refuse(parts: Array, reason: str) -> None:
-        for part in np.flatnonzero(parts & (owners[firsts] != owners[lasts])):
-            both = " and ".join(names[owners[end[part]]] for end in (firsts, lasts))
-            raise CoordsimError(
-                f"row {label_text(pool.labels, int(part))} is in both {both}{reason}"
-            )
+        for part in np.flatnonzero(parts & (owners[firsts] != latest)):
+            both = f"{names[owners[firsts[part]]]} and {names[latest[part]]}"
+            raise CoordsimError(f"row {label_text(pool.labels, part)} is in both {both}{reason}")
 
-    everys = extents["every"]
-    np.put(recorded := everys.copy(), firsts[everys != ""], everys[everys != ""])
-    refuse(
-        (everys != "") & (everys != recorded[firsts]), ", for different periods; drop one of them"
-    )
-    extents["every"] = recorded[firsts]
-    if disjoint and not any(
-        sketch.has_sums for sketch in sketches
-    ):  # else the shards are parts too
+    everys, is_known = extents["every"].copy(), extents["every"] != ""
+    everys[firsts[is_known]] = everys[is_known]
+    refuse(is_known & (extents["every"] != everys[firsts]), ", for different periods; drop one")
+    extents["every"] = everys[firsts]
+    if disjoint:
         is_fixed = pool.sizes == 0
         refuse(
             is_fixed != is_fixed[firsts],
             ", sampled once by k and once by threshold; sample its shards one way",
         )
-        return _warned(_of_shards(join(pools), pool.labels, extents, layout, ranking, files))
-    if existing == "error" and not disjoint:
+        if not any(sketch.has_sums for sketch in sketches):
+            return _warned(_of_shards(join(pools), pool.labels, extents, layout, ranking, files))
+        # Shards of sums stay parts of their row.
+        refuse(_shares_a_key(pool, firsts, owners), f", which are not disjoint; {_OR_ADD}")
+    elif existing == "error":
         refuse(
             owners >= 0,
             f'; set {setting("existing", "replace")} to keep the later one, or "add" to sum them, '
             "as for late lines. For shards with no key in common, set disjoint=True (--disjoint)",
         )
-    if existing == "replace":
-        latest = np.flatnonzero(owners == owners[lasts])
-        pool, extents = pool.take(latest), extents[latest]
+    elif existing == "replace":
+        kept = np.flatnonzero(owners == latest)
+        pool, extents = pool.take(kept), extents[kept]
     return _warned(assemble(pool, layout, ranking, extents, files))
+
+
+def _shares_a_key(pool: Pool, rows: Array, owners: Array) -> Array:
+    """For each part, whether another sample's part of its row has one of its keys."""
+    parts = pool.entries.rows
+    columns = owners[parts], pool.entries.hashes, rows[parts]
+    order = np.lexsort(columns)
+    same_owner, same_key, same_row = (np.diff(column[order]) == 0 for column in columns)
+    return np.isin(np.arange(len(owners)), parts[order[1:][same_row & same_key & ~same_owner]])
 
 
 def _of_shards(
@@ -89,10 +95,7 @@ def _of_shards(
     # Look for shared keys before thinning, which could drop the evidence.
     union = assemble(joined, layout, ranking, united, files)
     if repeated := union.repeated_entry():
-        raise CoordsimError(
-            f"the shards are not disjoint: two hold {repeated}; split the data by key, or leave "
-            f"out disjoint and set {setting('existing', 'add')} to sum them"
-        )
+        raise CoordsimError(f"the shards are not disjoint: two hold {repeated}; {_OR_ADD}")
     return _thinned(union, union.pool()) if len(labels) > len(joined.labels) else union
 
 

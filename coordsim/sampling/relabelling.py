@@ -14,7 +14,7 @@ from coordsim.errors import CoordsimError, check_choice, warn
 from coordsim.labels.calendar import Calendar
 from coordsim.labels.finding import find_rows
 from coordsim.labels.indexing import as_words, columns_of, from_columns, index_labels, label_list
-from coordsim.labels.periods import Period, floored, new_extents, shifted
+from coordsim.labels.periods import Period, floored, new_extents, period_starts, shifted
 from coordsim.labels.unifying import unify_labels
 from coordsim.labels.words import PERIODS, WEEKDAYS
 from coordsim.reading.columns.rows import as_labels, spelled_type
@@ -73,13 +73,15 @@ def _parts_of_label(label: Any, width: int) -> list[Any]:
 
 def _typed(labels: list[Any], like: pa.DataType) -> pa.Array:
     """Text that spells a date or a number becomes one, unless the other labels are text."""
-    if like == pa.binary() or getattr(like, "tz", None):
+    if like == pa.binary():
         with suppress(pa.ArrowException):
-            return pa.array(labels).cast(like)
+            return pa.array(labels, like)
     texts = pa.array([str(label) for label in labels], pa.string())
     if like == pa.string() and all(isinstance(label, str) for label in labels):
         return texts
     with suppress(BadCell):
+        if zone := getattr(like, "tz", None):
+            return period_starts(texts, Period("hour", zone), None, {}).labels
         return as_labels(texts, spelled_type(texts))
     return texts
 

@@ -5,11 +5,12 @@ sum of several. Estimators see only parts, and call them rows.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from coordsim.caching import cached_property
 from coordsim.core import Array
@@ -66,6 +67,8 @@ class Sketch:
     keys: pa.Table  # their key columns and attributes
     files: tuple[str, ...] = ()  # the data files, which saving must not replace
     power: float = 1.0  # a key's weight is |value| ** power
+    # Each entry's attribute as its own part had it, for columns in which that is not its key's.
+    recorded: dict[str, pa.ChunkedArray] = field(default_factory=dict)
 
     @property
     def ranking(self) -> Ranking:
@@ -172,11 +175,19 @@ class Sketch:
         places = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
         return places, np.arange(len(places)) + np.repeat(firsts - (sizes.cumsum() - sizes), sizes)
 
+    def keys_of(self, entries: Array) -> pa.Table:
+        """Their keys, with null for an attribute that the entry's own part lacked."""
+        keys = self.keys.take(self.key_index[entries])
+        for name, recorded in self.recorded.items():
+            cells = pc.if_else(recorded.take(entries).is_valid(), keys[name], None)
+            keys = keys.set_column(keys.column_names.index(name), name, cells)
+        return keys
+
     def pool(self, parts: Array | None = None) -> Pool:
         parts = np.arange(len(self.sizes)) if parts is None else parts
         places, chosen = self.entries_of(parts)
         keys = self.key_index[chosen]
-        entries = Entries(places, self.hashes[keys], self.values[chosen], self.keys.take(keys))
+        entries = Entries(places, self.hashes[keys], self.values[chosen], self.keys_of(chosen))
         return Pool(self.part_labels.take(parts), self.sizes[parts], self.stats[parts], entries)
 
     def describe_key(self, key: int) -> str:
@@ -233,6 +244,11 @@ def assemble(
     by_row, starts = group_by_row(entries.rows[order], len(pool.labels))
     order = order[by_row]
     del by_row
+    recorded = {
+        name: entries.keys[name].take(order)
+        for name in layout.attributes
+        if entries.keys is not None and not entries.keys[name].equals(keys[name].take(key_index))
+    }
     sketch = Sketch(
         layout,
         ranking.scheme,
@@ -248,6 +264,7 @@ def assemble(
         signed_where_possible(keys).combine_chunks(),
         files,
         ranking.power,
+        recorded,
     )
     sketch.check_range()
     return sketch

@@ -65,7 +65,7 @@ _EXTENTS = ("every", "is_guessed", "begins", "ends")
 
 def entries_table(sketch: Sketch) -> pa.Table:
     """A line for each entry: its row, key and kept columns, its value and its seed."""
-    keys = sketch.keys.take(sketch.key_index)
+    keys = sketch.keys_of(np.arange(len(sketch.values)))
     rows = [cells.take(sketch.entry_rows) for cells in columns_of(sketch.part_labels)]
     table = pa.table(
         [*rows, *keys, sketch.values, sketch.seeds[sketch.key_index]],
@@ -328,7 +328,7 @@ def same_samples(first: Sketch, second: Sketch) -> bool:
 
 def _lines(sketch: Sketch) -> pa.Table:
     """The entries, where a column with nothing in it has no type."""
-    table = entries_table(sketch)
+    table = entries_table(replace(sketch, recorded={}))
     columns = [pa.nulls(len(cells)) if cells.null_count == len(cells) else cells for cells in table]
     return pa.table(columns, table.column_names)
 

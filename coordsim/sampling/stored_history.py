@@ -14,11 +14,13 @@ from coordsim.errors import CoordsimError, quietly, setting, warn
 from coordsim.labels.calendar import Calendar
 from coordsim.labels.calendars import refuse_one_day_twice
 from coordsim.labels.indexing import (
+    as_words,
     from_columns,
     index_labels,
     label_list,
     label_places,
     label_text,
+    sorted_distinct,
 )
 from coordsim.labels.periods import Period
 from coordsim.labels.unifying import unify_labels
@@ -103,37 +105,30 @@ def _assembled(folder: Place, contents: Contents, parts: Array, files: dict[str,
         extents.append(of_file[indices])
     if not pools:
         return model
-    pool, paths = (
-        _with_latest_attributes(stack(pools), model.layout),
-        map(folder.__truediv__, by_file),
-    )
-    return assemble(
-        pool, model.layout, model.ranking, np.concatenate(extents), tuple(map(str, paths))
-    )
+    paths, pool = tuple(str(folder / name) for name in by_file), stack(pools)
+    keys = _latest_keys(pool, model.layout) if model.layout.attributes else None
+    return assemble(pool, model.layout, model.ranking, np.concatenate(extents), paths, keys)
 
 
-def _with_latest_attributes(pool: Pool, layout: Layout) -> Pool:
+def _latest_keys(pool: Pool, layout: Layout) -> pa.Table:
     """A product may move to another department, and that must not make a history unreadable."""
-    entries, keys = pool.entries, pool.entries.keys
-    if keys is None or not layout.attributes:
-        return pool
-    numbers = distinct(entries.hashes)[2]
-    in_time = np.argsort(label_places(pool.labels, layout.orders)[entries.rows], kind="stable")
+    lines, (_, firsts, numbers) = pool.entries.keys, distinct(pool.entries.hashes)
+    assert lines is not None
+    in_time = np.argsort(label_places(pool.labels, layout.orders)[pool.entries.rows], kind="stable")
+    keys = lines.take(firsts)
     for name in layout.attributes:
-        cells = keys[name].combine_chunks()
-        known, latest = in_time[flags(cells.is_valid())[in_time]], np.empty(len(numbers), np.int64)
-        latest[numbers] = np.arange(len(numbers))
+        cells, latest = lines[name].combine_chunks(), firsts.copy()
+        known = in_time[flags(cells.is_valid())[in_time]]
         latest[numbers[known]] = known
         settled = cells.take(latest[numbers])
-        if len(known) and not settled.take(known).equals(cells.take(known)):
-            line = pc.index(pc.equal(cells, settled), False).as_py()
+        if len(known) and (line := pc.index(pc.equal(cells, settled), False).as_py()) >= 0:
             warn(
                 f"kept column {name!r} has changed for some keys, such as "
-                f"{describe_key(keys.select(layout.key), line)} from {cells[line]} to "
-                f"{settled[line]}; each key has its latest value in all rows"
+                f"{describe_key(lines.select(layout.key), line)} from {cells[line]} to "
+                f"{settled[line]}; where and by see each key's latest value"
             )
-        keys = keys.set_column(keys.column_names.index(name), name, settled)
-    return replace(pool, entries=replace(entries, keys=keys))
+        keys = keys.set_column(keys.column_names.index(name), name, cells.take(latest))
+    return keys
 
 
 def without_parts(manifest: Manifest, parts: Array) -> Manifest:
@@ -144,49 +139,51 @@ def without_parts(manifest: Manifest, parts: Array) -> Manifest:
 
 
 def with_rows(
-    folder: Place, manifest: Manifest, new: Sketch, existing: str
+    folder: Place, manifest: Manifest, new: Sketch, existing: str, marks: list[str]
 ) -> tuple[Manifest, dict[str, bytes], list[Any]]:
-    """The history with `new` added: its manifest, the files to write, and the rows they change."""
+    """The history with `new` added: its manifest, the files to write, and the rows they change.
+
+    `marks` are those of the files that `new` was read from.
+    """
     contents = Contents(
         folder, replace(manifest, header=manifest.header or header_of(select(new, [])))
     )
     model, new, labels = _conformed(contents, new)
     held, source = labels[: len(contents.labels)], digest_of(new, with_header=True)
     rows = index_labels(held, new.labels)  # for each part that is there already, its new row
-    shared, wanted = np.flatnonzero(rows >= 0), np.arange(len(new.labels))
-    repeated = [part for part in shared if manifest.parts["source"][part] == source]
+    shared, sources = np.flatnonzero(rows >= 0), manifest.parts["source"]
+    repeated = [part for part in shared if sources[part] == source]
     if existing == "error" and len(shared):
         raise CoordsimError(
             f"row {label_text(held, shared[0])} is already in {folder}"
             + ", from this same data" * (shared[0] in repeated)
             + f'; set {setting("existing", "replace")} to rerun it, or "add" for late lines'
         )
-    if existing == "add" and repeated:
-        wanted = np.setdiff1d(wanted, rows[repeated])
-        warn(
-            f"these lines were already added to row {label_text(held, repeated[0])}"
-            + (", so they are not added again" if len(wanted) else ", so nothing has changed")
-        )
-    parts = (
-        manifest.parts | {"label": labels_as_json(held)}
-        if held.type != contents.labels.type
-        else manifest.parts
-    )
-    manifest = replace(manifest, header=header_of(model), parts=parts)
+    if held.type != contents.labels.type:
+        manifest = replace(manifest, parts=manifest.parts | {"label": labels_as_json(held)})
     if existing == "replace":
-        _warn_of_strays(new, rows[shared], [manifest.parts["keys"][part] for part in shared])
-        manifest = without_parts(manifest, shared)
+        _refuse_strays(new, rows[shared], [manifest.parts["keys"][part] for part in shared])
+        manifest, repeated = without_parts(manifest, shared), []
     parts, files = {name: list(items) for name, items in manifest.parts.items()}, {}
-    for stem, members in _by_time(new, wanted):
+    listed, changed = set(zip(parts["file"], parts["index"], strict=True)), []
+    for stem, members in _by_time(new, np.setdiff1d(np.arange(len(new.labels)), rows[repeated])):
         piece = new if len(members) == len(new.labels) else select(new, members)
-        content = sample_bytes(*file_form(piece, False))
-        files[name := file_name(stem, content)] = content
-        parts["label"] += labels_as_json(piece.part_labels)
-        parts["file"] += [name] * len(piece.sizes)
-        parts["index"] += range(len(piece.sizes))
-        parts["keys"] += piece.counts.tolist()
-        parts["source"] += [source] * len(piece.sizes)
-    return replace(manifest, parts=parts), files, label_list(new.labels.take(wanted))
+        name = file_name(stem, content := sample_bytes(*file_form(piece, False)))
+        # An export that overlaps an earlier one gives the same file again, for the same time.
+        if fresh := [at for at in range(len(piece.sizes)) if (name, at) not in listed]:
+            files[name] = content
+            changed += label_list(piece.part_labels.take(fresh))
+            parts["label"] += labels_as_json(piece.part_labels.take(fresh))
+            parts["file"] += [name] * len(fresh)
+            parts["index"] += fresh
+            parts["keys"] += piece.counts[fresh].tolist()
+            parts["source"] += [source] * len(fresh)
+    if skipped := sorted({*label_list(new.labels)} - {*changed}):
+        outcome = "they are not added again" if changed else "nothing has changed"
+        warn(f"these lines were already added to row {as_words(skipped[0])}, so {outcome}")
+    inputs = manifest.inputs | {source: marks}
+    manifest = replace(manifest, header=header_of(model), parts=parts, inputs=inputs)
+    return manifest, files, list(dict.fromkeys(changed))
 
 
 def _conformed(contents: Contents, new: Sketch) -> tuple[Sketch, Sketch, pa.Array]:
@@ -195,14 +192,23 @@ def _conformed(contents: Contents, new: Sketch) -> tuple[Sketch, Sketch, pa.Arra
     Gives the new model, `new` in its names and types, and the labels of all parts, old and new.
     """
     old = contents.model
-    for name, was, now in zip(Period._fields, old.layout.period, new.layout.period, strict=True):
-        if was != now and Period() not in (old.layout.period, new.layout.period):
+    periods = [x.layout.period._replace(timezone=x.layout.period.zone) for x in (old, new)]
+    for name, was, now in zip(Period._fields, *periods, strict=True):
+        if was != now and all(period.every for period in periods):
             raise CoordsimError(f"{name} differs: {was} in the history, {now} in the new rows")
+    types = old.layout.key_types, new.layout.key_types
+    for name, was, now in zip(old.layout.key, *types, strict=False):
+        if was != now and "unknown" not in (was, now):
+            raise CoordsimError(
+                f"key type differs: {name!r} is {was} in the history, and {now} in the new rows. "
+                f"A key's type decides its seed, so set {setting('key_type', f'{name}={was}')} "
+                "if they fit that, or else begin a new history"
+            )
     layout = common_layout([old, new], ["the history", "the new rows"])
     pool = pool_in(layout, new)
     held, added = unify_labels([contents.labels, pool.labels])
     labels = pa.concat_arrays([held, added])
-    refuse_one_day_twice(labels)
+    refuse_one_day_twice(sorted_distinct(labels))
     if added.type != new.labels.type or layout != new.layout:
         new = assemble(replace(pool, labels=added), layout, new.ranking, new.extents)
     kinds = {}
@@ -224,12 +230,14 @@ def _by_time(sketch: Sketch, rows: Array) -> list[tuple[str, list[int]]]:
     return [(label_text(times, group[0]), rows[group].tolist()) for group in groups]
 
 
-def _warn_of_strays(new: Sketch, rows: Array, old_counts: list[int]) -> None:
+def _refuse_strays(new: Sketch, rows: Array, old_counts: list[int]) -> None:
     """A night's file often has a few lines of the night before, which would replace all of it."""
-    counts = new.by_row(new.counts)
+    counts, sizes = new.by_row(new.counts), np.abs(new.by_row(new.totals))
     for row, old in zip(rows, old_counts, strict=True):
-        if counts[row] < min(old, counts.max()) / 10:
-            warn(
-                f"row {label_text(new.labels, row)} had {old:,} keys, and now has {counts[row]:,}. "
-                'If those were late lines, add its own data again, with existing="add"'
+        others = new.calendar.series == new.calendar.series[row]
+        if 2 * counts[row] < old and any(x[row] < x[others].max() / 20 for x in (counts, sizes)):
+            raise CoordsimError(
+                f"row {label_text(new.labels, row)} has {old:,} keys, and these lines would leave "
+                f"it {counts[row]:,}; they look like strays of another night. Leave them out, or "
+                "if they are all of that row, drop it first"
             )

@@ -18,6 +18,7 @@ HISTORY_VERSION = 1
 MANIFEST, LOCK = "history.json", ".lock"
 PART_FIELDS = ("label", "file", "index", "keys", "source")
 _FILE = re.compile(r"[0-9A-Za-z-]*_([0-9a-f]{16})\.parquet")
+_DRAFT = re.compile(rf"\.({_FILE.pattern}|{MANIFEST})\.[0-9a-f]{{8}}\.tmp")  # of a killed write
 _START = b'{"checksum":"'
 
 
@@ -30,6 +31,7 @@ class Manifest:
     header: dict[str, Any] | None = None
     parts: dict[str, list[Any]] = field(default_factory=lambda: {name: [] for name in PART_FIELDS})
     loose: list[str] = field(default_factory=list)
+    inputs: dict[str, list[str]] = field(default_factory=dict)
 
 
 def is_history(folder: Place) -> bool:
@@ -81,7 +83,7 @@ def read_manifest(folder: Place) -> Manifest:
             )
         if text != _with_checksum(b"{" + text[len(_START) + 18 :]):
             raise ValueError("it does not match its checksum")
-        return Manifest(**{each.name: record[each.name] for each in fields(Manifest)})
+        return Manifest(**{x.name: record[x.name] for x in fields(Manifest) if x.name in record})
     except CoordsimError:
         raise
     except (LookupError, RecursionError, TypeError, ValueError) as error:
@@ -95,7 +97,7 @@ def _with_checksum(text: bytes) -> bytes:
 def _damaged(folder: Place, cause: object) -> CoordsimError:
     return CoordsimError(
         f"{folder / MANIFEST} is damaged ({cause}); restore it, or add the folder's sample files "
-        "to a new history"
+        "to a new history, with --existing add"
     )
 
 
@@ -134,10 +136,12 @@ def commit(folder: Place, old: Manifest, new: Manifest, contents: dict[str, byte
         old = _replaced(folder, old, replace(old, loose=sorted({*old.loose, *contents} - before)))
     for name, content in contents.items():
         (folder / name).write_bytes(content)
-    _replaced(folder, old, replace(new, loose=sorted(before - after)))
+    inputs = {x: new.inputs[x] for x in dict.fromkeys(new.parts["source"]) if new.inputs.get(x)}
+    _replaced(folder, old, replace(new, loose=sorted(before - after), inputs=inputs))
     try:
-        for name in (before | set(old.loose)) - after:
-            (folder / _checked(name, folder)).delete()
+        drafts = filter(_DRAFT.fullmatch, folder.entries() if _has_lock(folder) else ())
+        for name in (*drafts, *(_checked(x, folder) for x in (before | {*old.loose}) - after)):
+            (folder / name).delete()
     except CoordsimError as error:
         warn(f"the history is changed, but {error}; that file is safe to delete")
 

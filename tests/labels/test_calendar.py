@@ -114,6 +114,10 @@ def test_lags_over_a_gap():
     daily = rows(dates, np.where(dates.day_of_week < 5, 10, 100))
     with pytest.warns(CoordsimWarning, match='lag="7d"'):
         assert max(steps(daily, 7)) == 90
+    assert daily.changes("7d", rows="2024-01-28")["row_a"].tolist() == [dt.date(2024, 1, 21)]
+    with pytest.warns(CoordsimWarning, match="nothing is compared"):
+        daily.changes("7d", window=4)
+    assert len(steps(rows(days("2024-01-01", 20, "B")), 5)) == 15  # Monday still meets Monday
     assert steps(daily, "7d") == steps(daily, "1w") == [0] * 19
 
 
@@ -225,6 +229,43 @@ def test_which_column_is_the_time():
         98,
         298,
     ]
+
+
+@pytest.mark.parametrize(
+    "names", [("Year", "WeekNumber"), ("year", "period"), ("fy_year", "fy_week")]
+)
+def test_a_year_and_a_finer_column_are_one_time(names):
+    labels = dict(zip(names, ([2023, 2023, 2024], [51, 52, 1]), strict=True))
+    assert steps(rows(labels, [1, 2, 4])) == [1, 2]
+
+
+def test_columns_that_may_be_a_time_are_not_guessed_in_silence():
+    for names, expected in ((("cohort_year", "month"), [1, 4]), (("year", "x"), [3, 6])):
+        labels = dict(zip(names, ([2023, 2023, 2024, 2024], [1, 2, 1, 2]), strict=True))
+        with pytest.warns(CoordsimWarning, match="along"):
+            assert steps(rows(labels, [1, 2, 4, 8])) == expected
+    with pytest.warns(CoordsimWarning, match="by the alphabet"):
+        rows(["before", "after"]).changes()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        *("Q3 FY23,Q4 FY23,Q1 FY24", "H1 2023,H2 2023,H1 2024", "3Q2023,4Q2023,1Q2024"),
+        *("Nov-23,Dec-23,Jan-24", "11/23,12/23,01/24", "Aug 2023,Sept 2023,Oct 2023"),
+        "01/30,01/31,02/01",
+    ],
+)
+def test_other_ways_to_write_a_period(labels):
+    assert steps(rows(labels.split(","), [1, 2, 4])) == [1, 2]
+
+
+def test_periods_that_labels_do_not_start():
+    assert rows(days("2024-01-31", 12, "ME")).total("2024").value == 12
+    hours = days("2024-01-01", 48, "h")
+    split = rows({"date": hours.date, "hour": hours.hour}, every="day")
+    assert split.total("2024-01-02").value == 24 and len(steps(split, "1h")) == 47
+    assert split.rollup("day").info()["total"].tolist() == [24, 24]
 
 
 def test_a_range_stays_in_its_series():

@@ -186,6 +186,30 @@ def test_a_partial_period_is_allowed_for():
     )
 
 
+def test_a_day_that_stopped_early_is_a_finding_once_the_next_has_come():
+    hours = sales(24 * 30, freq="h", keys=100)
+    hours = hours[~hours["t"].between("2024-01-29 06:00", "2024-01-29 23:00")]
+    samples = coordsim.sample(hours, **OPTIONS, every="day")
+    assert samples.check("2024-01-29").status == "usual"
+    assert "partial" in samples.check("2024-01-29").signals["signal"].tolist()
+    assert "2024-01-29 stopped after 25% of a usual day" in samples.check().reason
+    swollen = hours.assign(sales=hours["sales"] * np.where(hours["t"].dt.day == 29, 50, 1))
+    assert check(swollen, at="2024-01-29", every="day").status == "unusual"
+
+
+@pytest.mark.parametrize(("aisle", "words"), [(None, "(missing) is 100%"), ("?", "? is 100%")])
+def test_a_kept_column_that_goes_bad(aisle, words, tmp_path, recwarn):
+    history = coordsim.History(tmp_path / "h")
+    history.add(EARLIER, **OPTIONS)
+    before = history.check()
+    history.add(NIGHT.assign(aisle=aisle))
+    assert words in history.check().reason
+    assert history.load().check(before.row).score == before.score
+    if aisle is None:
+        history.load().select("2024-02..").save(tmp_path / "s")
+        assert words in coordsim.load(tmp_path / "s").check().reason
+
+
 @pytest.mark.parametrize("unit", [1, 1e-140, 1e140])
 def test_signals_that_never_varied(unit):
     values = np.tile(np.arange(1.0, 301), (40, 1)) * unit

@@ -125,6 +125,8 @@ def test_shards_of_sums():
     rolled = [coordsim.sample(half, row="t", **COLUMNS).rollup("month") for half in halves]
     direct = coordsim.sample(LOG, row="t", every="month", **COLUMNS)
     assert coordsim.merge(rolled, disjoint=True).changes().equals(direct.changes())
+    with pytest.raises(CoordsimError, match="not disjoint"):
+        coordsim.merge([rolled[0], rolled[0].select("2024-02")], disjoint=True)
 
 
 @pytest.mark.slow

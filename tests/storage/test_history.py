@@ -123,9 +123,50 @@ def test_sample_files_begin_a_history(tmp_path):
     assert history.load() == sampled(*map(night, (1, 2, 3, 4)))
 
 
-def test_stray_lines_that_replace_a_night_are_pointed_out(tmp_path):
-    with pytest.warns(CoordsimWarning, match="2024-01-03 had 9. keys, and now has 1"):
-        begun(tmp_path).add(pd.concat([night(3)[:1], night(4)]), existing="replace")
+def test_stray_lines_do_not_replace_a_night(tmp_path):
+    history = begun(tmp_path)
+    with pytest.raises(CoordsimError, match=r"2024-01-03 has 9. keys.* would leave it 1"):
+        history.add(pd.concat([night(3)[:1], night(4)]), existing="replace")
+    history.add(night(3)[:1], existing="replace")
+    assert history.load() == sampled(night(1), night(2), night(3)[:1])
+
+
+def test_lines_that_come_again_among_others_count_once(tmp_path):
+    history, late = begun(tmp_path / "h"), tmp_path / "late"
+    with pytest.warns(CoordsimWarning, match="already added to row 2024-01-03"):
+        assert history.add(pd.concat([night(3), night(4)]), "add") == [dt.date(2024, 1, 4)]
+    late.mkdir()
+    night(4, 1).to_csv(late / "1.csv", index=False)
+    history.add(late, "add")
+    (late / "1.csv").rename(late / "first.csv")
+    night(4, 2).to_csv(late / "2.csv", index=False)
+    with pytest.warns(CoordsimWarning, match=r"first\.csv; only the other files"):
+        history.add(late, "add")
+    totals = [night(3)["v"].sum(), sum(night(4, seed)["v"].sum() for seed in range(3))]
+    assert history.load("2024-01-03..").info()["total"].tolist() == totals
+
+
+def test_one_file_under_two_labels_is_two_rows(tmp_path):
+    (path := tmp_path / "night.csv").write_text("id\na\n")
+    for label in (1, 2):
+        assert coordsim.History(tmp_path / "h").add(path, "add", key="id", label=label) == [label]
+
+
+def test_dates_that_are_text(tmp_path):
+    history = coordsim.History(tmp_path)
+    for existing, key in (("error", "a"), ("replace", "b"), ("add", "c")):
+        history.add(pd.DataFrame({"t": ["2024-01-01"], "id": key}), existing, row="t", key="id")
+    assert sorted(history.load().to_pandas()["id"]) == ["b", "c"]
+
+
+def test_a_history_is_copied_to_change_its_options(tmp_path):
+    old, new = begun(tmp_path / "old"), coordsim.History(tmp_path / "new")
+    old.add(night(3, 1), "add", timezone="UTC")
+    new.add([tmp_path / "old"])
+    new.add(night(4), **OPTIONS, missing="drop")
+    assert new.load("..2024-01-03") == old.load()
+    with pytest.raises(CoordsimError, match="2024-01-03 is in both"):
+        coordsim.History(tmp_path / "again").add(f"{tmp_path}/old/*.parquet")
 
 
 def test_other_folders_are_left_alone(tmp_path):
@@ -158,6 +199,7 @@ def test_a_damaged_file_is_named_and_spares_the_others(harm, tmp_path, capsys):
         "pairwise {} 2024-01-03..",
         "nearest {} 2024-01-01 2024-01-03..",
         "changes {} 2024-01-03.. --baseline 2024-01-01",
+        "changes {} 2024-01-04 --lag 3d",
         f"report {{}} 2024-01-03.. -o {tmp_path}/page.html",
     ):
         assert main(line.format(folder).split()) == 0, capsys.readouterr().err
@@ -179,7 +221,7 @@ def test_a_damaged_or_newer_manifest(tmp_path):
             with pytest.raises(CoordsimError, match=message):
                 call()
     files = [str(path.parent / name) for name in parquet_files(path.parent)]
-    assert main(["add", str(tmp_path / "again"), *files]) == 0
+    assert main(["add", str(tmp_path / "again"), *files, "--existing", "add"]) == 0
     assert coordsim.load(tmp_path / "again") == sampled(*map(night, (1, 2, 3)))
 
 
@@ -259,6 +301,7 @@ def test_a_kill_at_any_step_leaves_the_old_state_or_the_new(change, tmp_path):
     for n in range(last):  # the next night needs no repair, and clears up
         coordsim.History(copy := tmp_path / str(n)).add(night(9), **OPTIONS)
         assert len(parquet_files(copy)) == len(coordsim.load(copy).rows)
+        assert not list(copy.glob(".*.tmp"))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files")

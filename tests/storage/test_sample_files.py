@@ -60,7 +60,9 @@ def test_every_type_of_row_key_and_kept_column_survives(cells, tmp_path):
 
 def test_the_file_is_plain_parquet(path):
     pd.testing.assert_frame_equal(pd.read_parquet(path), SAMPLES.to_pandas())
-    assert duckdb.execute("select count(*) from read_parquet(?)", [str(path)]).fetchone() == (60,)
+    assert duckdb.connect().execute(
+        "select count(*) from read_parquet(?)", [str(path)]
+    ).fetchone() == (60,)
     header = json.loads(pq.read_metadata(path).metadata[b"coordsim"])
     assert (header["format_version"], header["scheme"], header["salt"]) == (3, "priority", 0)
     assert header["key_types"] == ["integer"]
