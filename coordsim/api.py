@@ -231,8 +231,8 @@ def load_rows(path: PathLike, rows: RowChoice | None) -> Samples:
     place = Place.of(path, "the sample file")
     if is_history(place):
         return Samples(read_history(place, rows))
-    if (files := sample_files(place)) != [place]:
-        return merge(map(str, files))
+    if (files := sample_files(path)) != [str(place)]:
+        return merge(files)
     table, header = read_sample_file(path)
     try:
         return Samples(restore(table, header))
@@ -240,11 +240,12 @@ def load_rows(path: PathLike, rows: RowChoice | None) -> Samples:
         raise damaged(path, error) from None
 
 
-def sample_files(place: Place) -> list[Place]:
+def sample_files(path: PathLike) -> list[str]:
     """Those in a folder or a glob. A file or a history stands for itself."""
+    place = Place.of(path, "the sample file")
     is_glob = not place.exists() and bool(re.search(r"[*?[]", str(place)))
     if not is_glob and (not place.is_folder() or is_history(place)):
-        return [place]
+        return [str(place)]
     files = [file.path for file in files_of(str(place))]
     for folder in map(Place, dict.fromkeys(map(os.path.dirname, files))):
         if is_history(folder):
@@ -252,7 +253,7 @@ def sample_files(place: Place) -> list[Place]:
                 f"{place} reaches into the history {folder}, whose files may hold rows that were "
                 "dropped; name the history itself"
             )
-    return list(map(Place, files))
+    return files
 
 
 def merge(
@@ -297,9 +298,7 @@ def merge(
     parts = [
         each
         for part in parts
-        for each in (
-            [part] if isinstance(part, Samples) else map(str, sample_files(Place.of(part)))
-        )
+        for each in ([part] if isinstance(part, Samples) else sample_files(part))
     ]
     sketches = [(part if isinstance(part, Samples) else load(part))._sketch for part in parts]
     names = [

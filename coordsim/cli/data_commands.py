@@ -58,12 +58,9 @@ def _source(arguments: Namespace) -> Any:
 
 
 def merge(arguments: Namespace) -> None:
-    check_sample_target(
-        arguments.out, [file for path in arguments.files for file in sample_files(Place.of(path))]
-    )
-    merged = coordsim.merge(
-        arguments.files, disjoint=arguments.disjoint, existing=arguments.existing
-    )
+    files = [file for path in arguments.files for file in sample_files(path)]
+    check_sample_target(arguments.out, files)
+    merged = coordsim.merge(files, disjoint=arguments.disjoint, existing=arguments.existing)
     merged = merged.select(arguments.select) if arguments.select else merged
     if arguments.every or arguments.over:
         merged = merged.rollup(arguments.every, over=arguments.over)

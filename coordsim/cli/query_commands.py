@@ -141,15 +141,10 @@ def check(arguments: Namespace) -> int:
         table = open_samples(arguments, listed_rows_of([])).checks(**options)
         print_frame(table.assign(row=table["row"].map(as_words)), arguments.format)
         return 0
-    is_stored = not given_options(arguments, (*READING, *SAMPLING)) and is_history(
-        Place.of(arguments.data)
-    )
-    samples = (
-        coordsim.History(arguments.data)
-        if is_stored
-        else open_samples(arguments, listed_rows_of([]))
-    )
-    verdict = samples.check(*arguments.rows, **options)
+    if is_history(Place.of(arguments.data)) and not given_options(arguments, (*READING, *SAMPLING)):
+        verdict = coordsim.History(arguments.data).check(*arguments.rows, **options)
+    else:
+        verdict = open_samples(arguments, listed_rows_of([])).check(*arguments.rows, **options)
     if arguments.format == "json":
         print(json.dumps(verdict.to_dict(), indent=2))
     elif arguments.format == "csv":

@@ -1,6 +1,7 @@
 """The part of a page that says whether the latest row is unusual, and draws the signals."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,7 +26,6 @@ from coordsim.display.markup import Html, Line, Section, folded, paragraph, tabl
 from coordsim.display.row_comparisons import RowComparisons
 from coordsim.display.sample_plots import time_positions, time_steps
 from coordsim.display.text import counted
-from coordsim.errors import quietly
 from coordsim.labels.indexing import as_words
 from coordsim.monitoring.agenda import Agenda
 from coordsim.monitoring.judging import Scores
@@ -42,19 +42,20 @@ def check_parts(compared: RowComparisons) -> tuple[list[Html], list[Section]]:
     """The page's opening, and its section of signals if there is enough history."""
     if not compared.is_ordered:
         return [], []
-    calendar, rows = compared.calendar.running_along(compared.time_names), compared.chosen
+    # The rows may have an order only by the user's word.
+    calendar, rows = (
+        replace(compared.calendar, along=compared.calendar.time_columns),
+        compared.chosen,
+    )
     latest = rows[calendar.steps[rows] == calendar.steps[rows].max()].tolist()
-    with quietly():
-        is_newest = calendar.steps[latest[0]] == calendar.steps.max()
-        verdict = Checker(
-            compared.sketch, Agenda(calendar, None, None if is_newest else latest)
-        ).verdict()
-        leading = (
-            compared.labels.index(verdict.row) if verdict.row in compared.labels else latest[0]
-        )
-        series = calendar.each_series[calendar.series[leading]]
-        shown = series[np.isin(series, rows)][-MOST_ROWS:].tolist()
-        checker = Checker(compared.sketch, Agenda(calendar, None, shown))
+    is_newest = calendar.steps[latest[0]] == calendar.steps.max()
+    verdict = Checker(
+        compared.sketch, Agenda(calendar, None, None if is_newest else latest)
+    ).verdict()
+    leading = compared.labels.index(verdict.row) if verdict.row in compared.labels else latest[0]
+    series = calendar.each_series[calendar.series[leading]]
+    shown = series[np.isin(series, rows)][-MOST_ROWS:].tolist()
+    checker = Checker(compared.sketch, Agenda(calendar, None, shown))
     if verdict.status == TOO_LITTLE:
         status = f"There is too little history to say whether {as_words(verdict.row)} is unusual."
         return [paragraph(status, verdict.reason, kind="note")], []

@@ -59,10 +59,8 @@ class RowComparisons:
         if query.sides == 1:
             raise CoordsimError(f"a report compares rows, and {query.name} takes only one")
         self.calendar = calendar = sketch.calendar.running_along(along)
-        chosen, counts = (
-            sorted(find_each_row(calendar, options.get("rows"))),
-            sketch.by_row(sketch.counts),
-        )
+        self.chosen = chosen = np.sort(np.array(find_each_row(calendar, options.get("rows")), int))
+        counts = sketch.by_row(sketch.counts)
         self.empty = [row for row in chosen if not counts[row] and _refuses(sketch, asked, row)]
         rows = np.setdiff1d(chosen, self.empty).astype(np.int64)
         if len(rows) < 2:
@@ -83,10 +81,6 @@ class RowComparisons:
         self.names = label_names(self.labels)
         self.measure = measure_name(self.question, self.where)
         self.dissimilarity = "shortfall in " * query.similarity + self.measure
-        self.chosen, self.time_names = (
-            np.array(chosen),
-            [calendar.names[at] for at in calendar.time_columns],
-        )
         # A period that is cut short, or a nearly empty row, differs from all by that alone.
         self.mark, self.is_marked = "partial", calendar.is_partial
         if not self.is_ordered:
@@ -211,11 +205,8 @@ def shifted_groups(
 
     def by_group(query: str, sides: Comparison) -> pd.DataFrame:
         asked = make_question(query, confidence=question.confidence, normalize=question.normalize)
-        return (
-            changed_groups(sketch, asked, sides, where, by)
-            .drop_duplicates("name")
-            .set_index("name")
-        )
+        frame = changed_groups(sketch, asked, sides, where, by)
+        return frame.drop_duplicates("name").set_index("name")
 
     groups = changed_groups(sketch, question, pair, where, by)
     growth, decline = (
@@ -224,10 +215,8 @@ def shifted_groups(
     totals = [by_group("total", Comparison((side,)))["value"].abs() for side in pair.sides]
     sizes = pd.concat(totals, axis=1).max(axis=1).reindex(groups["name"]).to_numpy()
     sizes = np.maximum(sizes, np.abs(net := (growth["value"] - decline["value"]).to_numpy()))
-    errors = (
-        critical_value(question.confidence)
-        * np.hypot(growth["stderr"], decline["stderr"]).to_numpy()
-    )
+    stderrs = np.hypot(growth["stderr"], decline["stderr"]).to_numpy()
+    errors = critical_value(question.confidence) * stderrs
     shifts = np.divide([net, net - errors, net + errors], np.where(sizes > 0, sizes, 1)).clip(-1, 1)
     groups[["shift", "shift_low", "shift_high"]] = shifts.T
     sure = np.maximum(shifts[1], -shifts[2])

@@ -207,10 +207,8 @@ def _causes(compared: RowComparisons, by: list[str]) -> Section:
     ]
     for rank, (_, line) in enumerate(largest.iterrows(), 1):
         a, b = int(line["a"]), int(line["b"])
-        pair, totals = (
-            Comparison.of_rows([a, b]),
-            compared.sketch.by_row(compared.sketch.totals)[[a, b]],
-        )
+        pair = Comparison.of_rows([a, b])
+        totals = compared.sketch.by_row(compared.sketch.totals)[[a, b]]
         panels = _keys(compared, pair)
         if by:
             numbers = (folded("The numbers", panel) for panel in panels[1:])
@@ -256,17 +254,7 @@ def _groups(compared: RowComparisons, pair: Comparison, by: list[str]) -> Html:
         * (listed < 0.995),
         kind="note",
     )
-    lines = [
-        Line(
-            {
-                "group": line["name"],
-                "moved": _direction(line),
-                "of its size": percent(line["shift"], 2),
-            }
-            | _figures(line)
-        )
-        for _, line in shown.iterrows()
-    ]
+    lines = [Line(_shift(line) | _figures(line)) for _, line in shown.iterrows()]
     drawn = image(plots.draw_shifts(shown, by), "The groups that changed most")
     about = paragraph(
         f"The estimate is the group's part of the {measure_name(question, compared.where)}."
@@ -274,5 +262,6 @@ def _groups(compared: RowComparisons, pair: Comparison, by: list[str]) -> Html:
     return tag("div", drawn, note, folded("The numbers", about, table(lines, text_columns=2)))
 
 
-def _direction(line: pd.Series) -> str:
-    return "up" if line["shift_low"] > 0 else "down" if line["shift_high"] < 0 else "neither"
+def _shift(line: pd.Series) -> dict[str, str]:
+    direction = "up" if line["shift_low"] > 0 else "down" if line["shift_high"] < 0 else "unsure"
+    return {"group": line["name"], "moved": direction, "of its size": percent(line["shift"], 2)}

@@ -22,12 +22,15 @@ CLOSED_AFTER = 7  # days, or longer periods: a series that is absent while other
 
 
 class Absence(NamedTuple):
-    """Periods with no row, after the row `before`."""
+    """Periods with no row."""
 
-    before: int
     starts: Array  # of those that usually have one
     lack: Lack | None = None
     spanned: float = 0.0  # of the one period, if it has a row whose data stopped early
+
+    @property
+    def is_finding(self) -> bool:
+        return bool(len(self.starts)) and not self.lack
 
 
 class Agenda:
@@ -57,10 +60,9 @@ class Agenda:
         if not calendar.absent_before[row] or calendar.times is None:
             return None
         series = calendar.each_series[calendar.series[row]]
-        gap = self._absence(
-            series[calendar.steps[series] < calendar.steps[row]], calendar.times[row]
-        )
-        return gap if len(gap.starts) and not gap.lack else None
+        earlier = series[calendar.steps[series] < calendar.steps[row]]
+        gap = self._absence(earlier, calendar.times[row])
+        return gap if gap.is_finding else None
 
     def _find(self, row: object) -> list[int]:
         """The rows that are there. Each series that has none at that time goes in `absent`."""
@@ -91,18 +93,14 @@ class Agenda:
                 continue
             parts = [label_list(cells[earlier[-1] :][:1])[0] for cells in calendar.columns]
             name = [part for at, part in enumerate(parts) if at not in calendar.time_columns]
-            if (others and others != list(map(str, name))) or (
-                rows and calendar.times[earlier[-1]] < closed
-            ):
+            has_closed = bool(rows) and calendar.times[earlier[-1]] < closed
+            if has_closed or others not in (None, list(map(str, name))):
                 continue
             absence = self._absence(earlier, until, since)
-            time = (
-                (absence.starts[0] if len(absence.starts) else moment)
-                .astype("M8[us]" if every == "hour" else "M8[D]")
-                .item()
-            )
+            start = absence.starts[0] if len(absence.starts) else moment
+            time = start.astype("M8[us]" if every == "hour" else "M8[D]").item()
             name.insert(min(calendar.time_columns), time)
-            if not rows or (len(absence.starts) and not absence.lack):
+            if not rows or absence.is_finding:
                 self.absent.append((tuple(name) if name[1:] else time, absence))
 
     def _absence(self, earlier: Array, until: Array, since: Array | None = None) -> Absence:
@@ -122,7 +120,7 @@ class Agenda:
         later = np.arange(first, periods_between(last, until - np.timedelta64(1, "us"), every) + 1)
         has, needs = len(steps) // a_day, least_rows(every)
         lack = Lack(has, needs) if has < needs else None
-        return Absence(int(earlier[-1]), shifted(last, later[is_due[later % cycle]], every), lack)
+        return Absence(shifted(last, later[is_due[later % cycle]], every), lack)
 
 
 def _moment(text: str) -> Any:

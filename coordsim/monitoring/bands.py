@@ -38,11 +38,10 @@ def next_band(values: Array, seasons: Array, season: int, floors: Array) -> Band
     """
     members = [seasons == each for each in np.unique(seasons)]
     effects = np.zeros(values.shape)
-    for rows in members:
-        effects[rows] = (
-            median(values[rows] - _levels(values, True)[rows]) if len(members) > 1 else 0
-        )
-    levels = _levels(values - effects, False)
+    around = values - _levels(values, is_centred=True)
+    for rows in members if len(members) > 1 else ():
+        effects[rows] = median(around[rows])
+    levels = _levels(values - effects, is_centred=False)
     residuals = values - effects - levels[:-1]
     centre, scale = median(residuals), _scale(residuals - median(residuals), floors)
     expected = levels[-1].copy()
@@ -69,9 +68,8 @@ def next_band(values: Array, seasons: Array, season: int, floors: Array) -> Band
 def _levels(values: Array, is_centred: bool) -> Array:
     """Medians around each row, or else before each row and before the next one."""
     before = LEVEL_ROWS // 2 if is_centred else LEVEL_ROWS
-    padded = np.pad(
-        values, [(before, max(LEVEL_ROWS - before - 1, 0)), (0, 0)], constant_values=np.nan
-    )
+    after = max(LEVEL_ROWS - before - 1, 0)
+    padded = np.pad(values, [(before, after), (0, 0)], constant_values=np.nan)
     return median(sliding_window_view(padded, LEVEL_ROWS, 0), -1)
 
 

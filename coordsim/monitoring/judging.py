@@ -16,7 +16,7 @@ REFERENCE = 84  # rows that show what is usual
 REACH = MEMORIES[0] + REFERENCE
 NEW_GROUP = 0.05  # a group that is seldom large is still judged on a day when it holds this much
 LEAST_ERROR = 0.01  # of a size, for one that never varied
-LUMPY = 3
+LUMPY = 3  # see `_lumpiness`
 GRAIN = 0.5  # the least error of a share, as a part of what sampling its keys afresh would give
 _KEYS = FIXED.index(KEYS)
 
@@ -46,9 +46,8 @@ class Scores:
     def limits(self, max_score: float) -> tuple[Array, Array]:
         """The least and the most that are not unusual."""
         sides = np.array([signal.side for signal in self.signals])
-        return np.where(sides > 0, 0.0, self.at(-max_score)), np.where(
-            sides < 0, 1.0, self.at(max_score)
-        )
+        lows, highs = self.at(-max_score), self.at(max_score)
+        return np.where(sides > 0, 0.0, lows), np.where(sides < 0, 1.0, highs)
 
     def at(self, score: float) -> Array:
         """The values that would have this signed score."""
@@ -116,10 +115,8 @@ def judge(
 
     is_judged = np.isfinite(steadied[-1] + centres + variances)
     was_usual = np.sum(np.abs(band.residuals) > 4 * band.scale, axis=1) == 0
-    of_season = first + np.flatnonzero(earlier == season)
-    alike = (
-        of_season[was_usual[of_season - first]] if was_usual[of_season - first].any() else of_season
-    )
+    of_season = np.flatnonzero(earlier == season)
+    alike = first + (of_season[was_usual[of_season]] if was_usual[of_season].any() else of_season)
     figures = np.array([values[-1], centres, np.sqrt(variances), steadied[-1], units])
     values, centres, scales, steadied, units = figures[:, is_judged]
     signals, latest = list(compress(signals, is_judged)), [series.rows[row] for row in alike[-4:]]

@@ -15,6 +15,7 @@ from coordsim.monitoring.signals import (
     NEW_KEYS,
     NEW_VALUE,
     OVERLAP,
+    SIZES,
     TOTAL,
 )
 
@@ -44,40 +45,35 @@ def signal_words(
 ) -> list[str]:
     """The worst first. A group is told by its value where that shows the fault too."""
     lows, highs, told = scores.at(-USUAL), scores.at(USUAL), {}
-    places = {signal: at for at, signal in enumerate(scores.signals)}
-    for at in np.argsort(-scores.scores, kind="stable")[
-        : np.count_nonzero(scores.scores > max_score)
-    ]:
+    ranked = np.argsort(-scores.scores, kind="stable")
+    for at in ranked[scores.scores[ranked] > max_score]:
+        by_value = [other.of_group for other in scores.signals].index(scores.signals[at].of_group)
+        if scores.signals[at].counts_keys and scores.signed[by_value] < -USUAL:
+            at = by_value
         signal = scores.signals[at]
-        if signal.counts_keys:
-            by_value = next(n for s, n in places.items() if s[2:4] == signal[2:4])
-            at = by_value if scores.signed[by_value] < -USUAL else at
-            signal = scores.signals[at]
-        words = rounded if scores.units[at] else percent
-        figures = scores.values[at], lows[at], highs[at]
-        digits = next(
-            (
-                n
-                for n in range(2 + bool(scores.units[at]), 6)
-                if len({words(x, n) for x in figures}) == 3
-            ),
-            3,
-        )
-        x, low, high = (
-            words(x if scores.units[at] else round(x, digits + 1), digits) for x in figures
-        )
+        x, low, high = _told_apart([scores.values[at], lows[at], highs[at]], signal in SIZES)
+        whole = "the sampled keys" if signal.counts_keys else value
         group = f"{signal.column} {'(missing)' if signal.group is None else signal.group}"
-        form = _SENTENCES.get(
-            signal, "{group} is {x} of " + ("the sampled keys" if signal.counts_keys else "{value}")
-        )
-        finding = form.format(x=x, value=value, group=group, largest=largest)
+        form = _SENTENCES.get(signal, "{group} is {x} of {value}")
+        finding = form.format(x=x, value=whole, group=group, largest=largest)
         told[at] = f"{finding}; {season}it is usually {low} to {high}"
     sentences, more = list(told.values()), len(told) - MOST_SENTENCES
-    return (
-        sentences
-        if more < 2
-        else [*sentences[:MOST_SENTENCES], f"{more:,} more signals are unusual"]
-    )
+    if more > 1:
+        sentences[MOST_SENTENCES:] = [f"{more:,} more signals are unusual"]
+    return sentences
+
+
+def _told_apart(figures: list[float], are_sizes: bool) -> list[str]:
+    """In as few digits as keep them distinct."""
+
+    def written(digits: int) -> list[str]:
+        return [
+            rounded(x, digits) if are_sizes else percent(round(x, digits + 1), digits)
+            for x in figures
+        ]
+
+    tries = map(written, range(2 + are_sizes, 6))
+    return next((words for words in tries if len(set(words)) == len(words)), written(3))
 
 
 def absence_words(absence: Absence, every: str) -> str:
@@ -98,14 +94,9 @@ def absence_words(absence: Absence, every: str) -> str:
 
 
 def lack_words(lack: Lack, every: str | None, season: str) -> str:
-    rows = (
-        f"rows {season}"
-        if lack.is_of_season
-        else "days "
-        if every == "hour"
-        else f"{every or 'row'}s "
-    )
+    periods = "days" if every == "hour" else f"{every or 'row'}s"
+    rows = f"rows {season.strip()}" if lack.is_of_season else periods
     return (
-        f"a check needs {lack.needs:,} earlier {rows.strip()}, and has {lack.has:,}; "
+        f"a check needs {lack.needs:,} earlier {rows}, and has {lack.has:,}; "
         f"it needs {lack.needs - lack.has:,} more"
     )

@@ -24,6 +24,10 @@ class Signal(NamedTuple):
     group: object = None
     counts_keys: bool = False  # a group's share of the sampled keys, and not of the value
 
+    @property
+    def of_group(self) -> tuple[str | None, object]:
+        return self.column, self.group
+
 
 TOTAL, KEYS, LARGEST = Signal("total"), Signal("keys"), Signal("largest key")
 NEW_VALUE, NEW_KEYS = Signal("new value", 1), Signal("new keys", 1)
@@ -93,9 +97,8 @@ class Series:
                 lost = 1 - present / regulars if regulars >= LEAST_REGULARS else np.nan
                 overlap = np.minimum(shares, sums[keys] / memory).sum() / _UNIT
                 values[at] = shares[is_new].sum() / _UNIT, is_new.mean(), lost, overlap
-            for sign, (keys, shares) in [(1, compared[at]), (-1, compared[at - memory])][
-                : 1 + (at >= memory)
-            ]:
+            leaving = [(-1, compared[at - memory])] if at >= memory else []
+            for sign, (keys, shares) in [(1, compared[at]), *leaving]:
                 regulars += sign * int(np.sum(seen[keys] == often - (sign > 0)))
                 seen[keys] += sign
                 sums[keys] += sign * shares
@@ -116,9 +119,8 @@ class Series:
             block = np.full((3, len(self._rows), is_large.sum()), np.nan)
             for at in np.flatnonzero(self.sampled):
                 _, _, shares, _, is_compared = self._rows[at]
-                for sums, terms in zip(
-                    block, (shares, is_compared / self.sampled[at], shares**2), strict=True
-                ):
+                each_terms = shares, is_compared / self.sampled[at], shares**2
+                for sums, terms in zip(block, each_terms, strict=True):
                     sums[at] = np.bincount(each_codes[at], terms, count)[is_large]
             blocks.append(block.clip(0, 1))
             names += [(column, group) for group in encoded.dictionary.filter(is_large).to_pylist()]
@@ -133,18 +135,16 @@ def _measured(sketch: Sketch, row: int) -> _Row:
         return _Row(keys, entries, values, np.nan, keys > 0)
     thresholds, distribution = sketch.thresholds[parts, 1][places], sketch.scheme.distribution
     unit = sketch.largest[parts].max()  # against overflow
-    sizes = (
-        np.abs(values) / unit / inclusions(distribution, weights(values, sketch.power), thresholds)
-    )
+    inclusion = inclusions(distribution, weights(values, sketch.power), thresholds)
+    sizes = np.abs(values) / unit / inclusion
     is_compared = np.ones(len(keys), bool)
     if len(parts) > 1:
         keys, firsts, at = np.unique(keys, return_index=True, return_inverse=True)
         entries = entries[firsts]
         values, sizes = np.bincount(at, values), np.bincount(at, sizes)
         # Late lines are kept whole, and their light keys must not pass for new ones.
-        priorities = weights(values, sketch.power * (distribution != FLAT)) / levels_at(
-            distribution, sketch.seeds[keys]
-        )
+        key_weights = weights(values, sketch.power * (distribution != FLAT))
+        priorities = key_weights / levels_at(distribution, sketch.seeds[keys])
         size = np.bincount(places).max() if thresholds.any() else len(keys)
         is_compared = priorities >= np.sort(priorities)[-size]
     whole = sizes.sum() if sketch.signed[parts].any() else sketch.totals[parts].sum() / unit

@@ -76,7 +76,7 @@ class Finding(NamedTuple):
 
     @property
     def is_missed(self) -> bool:
-        return bool(self.absence and len(self.absence.starts) and not self.absence.lack)
+        return bool(self.absence and self.absence.is_finding)
 
     def worst(self) -> tuple[float, str | None]:
         """The highest score, and its signal."""
@@ -99,10 +99,8 @@ class Checker:
         calendar, wanted = self.agenda.calendar, set(self.agenda.rows)
         held, seasons = index_labels(calendar.labels, self.sketch.labels), seasons_of(calendar)
         for run in self.agenda.runs:
-            series, labels = (
-                Series(self.sketch, held[run].tolist()),
-                label_list(calendar.labels.take(run)),
-            )
+            series = Series(self.sketch, held[run].tolist())
+            labels = label_list(calendar.labels.take(run))
             for at in (at for at, row in enumerate(run.tolist()) if row in wanted):
                 before, spanned = (
                     self.sketch.calendar.reached(held[run[max(at - REFERENCE, 0) : end]])
@@ -110,14 +108,13 @@ class Checker:
                 )
                 scores = judge(series, at, self.every, seasons[run], spanned)
                 time = None if calendar.times is None else calendar.times[run[at]].item()
-                season = season_words(time, self.every) * (
-                    not isinstance(scores, Scores) or scores.is_seasonal
-                )
+                is_seasonal = not isinstance(scores, Scores) or scores.is_seasonal
+                season = season_words(time, self.every) if is_seasonal else ""
                 gap = self.agenda.gap_before(run[at])
                 # Once a later row has come, one that was cut short is no longer still filling.
                 if before < CUT_SHORT and isinstance(scores, Scores) and self.every != "hour":
                     starts = calendar.instants[run[at - 1 : at]]
-                    gap = gap or Absence(run[at - 1], starts, None, before)
+                    gap = gap or Absence(starts, None, before)
                 yield Finding(labels[at], int(held[run[at]]), scores, gap, season, spanned)
         for label, absence in self.agenda.absent:
             yield Finding(label, None, absence.lack, absence)
@@ -139,9 +136,8 @@ class Checker:
             self.findings(), key=lambda one: -np.nan_to_num(one.worst()[0], nan=-1)
         )
         also = [as_words(other.label) for other in others if self.status(other) == UNUSUAL]
-        reason = self.reason(worst) + f" Also unusual: {listed_words(also, joint='; ')}." * bool(
-            also
-        )
+        reason = self.reason(worst)
+        reason += f" Also unusual: {listed_words(also, joint='; ')}." if also else ""
         tables = self._signals(worst), self._groups(worst), self._movers(worst)
         return Verdict(worst.label, self.status(worst), worst.worst()[0], reason, *tables)
 
@@ -183,30 +179,26 @@ class Checker:
             lines.append(("partial", finding.spanned, 1, 0, 1, 0))
         if isinstance(scores := finding.scores, Scores):
             names = (signal.name for signal in scores.signals)
-            lines += zip(
-                names,
-                scores.values,
-                scores.at(0),
-                *scores.limits(self.max_score),
-                scores.scores,
-                strict=True,
-            )
-        frame = pd.DataFrame(lines, columns=SIGNAL_COLUMNS).astype(
-            dict.fromkeys(SIGNAL_COLUMNS[1:], float)
-        )
+            figures = scores.values, scores.at(0), *scores.limits(self.max_score), scores.scores
+            lines += zip(names, *figures, strict=True)
+        frame = pd.DataFrame(lines, columns=SIGNAL_COLUMNS)
+        frame = frame.astype(dict.fromkeys(SIGNAL_COLUMNS[1:], float))
         return frame.sort_values("score", ascending=False, kind="stable", ignore_index=True)
 
     def _groups(self, finding: Finding) -> pd.DataFrame:
         lines: dict[object, list[Any]] = {}
         if isinstance(scores := finding.scores, Scores):
-            for signal, share, expected, score in zip(
-                scores.signals, scores.values, scores.at(0), scores.scores, strict=True
-            ):
-                if signal.column is not None:
-                    direction = "up" if share > expected else "down"
-                    line = lines.setdefault(
-                        signal[2:4], [*signal[2:4], direction, share, expected, 0.0]
-                    )
+            figures = zip(scores.signals, scores.values, scores.at(0), scores.scores, strict=True)
+            for signal, share, expected, score in figures:
+                if signal.column is not None:  # its share of the value comes first
+                    first = [
+                        *signal.of_group,
+                        "up" if share > expected else "down",
+                        share,
+                        expected,
+                        0,
+                    ]
+                    line = lines.setdefault(signal.of_group, first)
                     line[-1] = max(line[-1], score)
         frame = pd.DataFrame(lines.values(), columns=GROUP_COLUMNS, dtype=object)
         frame = frame.astype(dict.fromkeys(GROUP_COLUMNS[3:], float))

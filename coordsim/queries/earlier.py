@@ -27,10 +27,10 @@ def against_earlier(
         return _against_baseline(calendar, baseline, known[order].tolist())
     earlier, pairs, lacking = earlier_rows(among, lag, window), [], []
     for row in order:
-        found = np.unique(known[earlier[row][earlier[row] >= 0]]).tolist()
-        if (earlier[row] != BEFORE_ALL).all():
-            lacking += [row] * (ABSENT in earlier[row])
-            pairs += [(Side(tuple(found), len(found) > 1), int(known[row]))] * bool(found)
+        there = np.unique(known[earlier[row][earlier[row] >= 0]]).tolist()
+        if BEFORE_ALL not in earlier[row]:
+            lacking += [row] if ABSENT in earlier[row] else []
+            pairs += [(Side(tuple(there), len(there) > 1), int(known[row]))] if there else []
     if not pairs and len(known) > 1:
         warn("no row has earlier ones so far back in its series, so nothing is compared")
     elif pairs and not among.is_ordered:

@@ -137,9 +137,8 @@ def _rows_of_others(
     others = {name: cells.filter(is_other) for name, cells in rows.items()}
     with suppress(CoordsimError):
         if is_other.any():
-            return {
-                *label_list(encode_rows(others, plan.rows, plan.options, raw.place, Report())[0])
-            }
+            labels, _ = encode_rows(others, plan.rows, plan.options, raw.place, Report())
+            return set(label_list(labels))
     return set()
 
 

@@ -53,14 +53,13 @@ def rename(sketch: Sketch, names: Mapping[Any, Any]) -> Sketch:
     was, now, extents = sketch.calendar, layout.calendar(labels), sketch.extents
     if not _keeps_periods(was, now):
         layout, extents = replace(layout, period=Period()), new_extents(len(extents))
-    orders = tuple(
-        tuple(dict.fromkeys(renamed.get(category, category) for category in categories))
-        for categories, old, new in zip(layout.orders, was.columns, now.columns, strict=False)
-        for renamed in [
-            dict(zip(map(str, old.to_pylist()), map(str, new.to_pylist()), strict=True))
-        ]
-    )
+    orders = tuple(map(_renamed_categories, layout.orders, was.columns, now.columns))
     return _relabelled(sketch, labels, replace(layout, orders=orders), extents)
+
+
+def _renamed_categories(categories: Sequence[str], old: pa.Array, new: pa.Array) -> tuple[str, ...]:
+    renamed = dict(zip(map(str, old.to_pylist()), map(str, new.to_pylist()), strict=True))
+    return tuple(dict.fromkeys(renamed.get(category, category) for category in categories))
 
 
 def _parts_of_label(label: Any, width: int) -> list[Any]:
@@ -114,12 +113,12 @@ def rollup(
         layout, extents = replace(layout, period=Period()), new_extents(len(extents))
     if every is not None:
         first = check_choice("week_start", week_start or layout.period.week_start, WEEKDAYS)
-        period = Period(
-            check_choice("period for every", every, PERIODS), layout.period.timezone, first
-        )
+        check_choice("period for every", every, PERIODS)
+        period = Period(every, layout.period.timezone, first)
         at, *finer = calendar.time_columns
         columns[at], extents = _periods(sketch, period)
-        if finer and not pa.types.is_temporal(calendar.columns[at].type):
+        is_taken = "date" in (*calendar.names, *layout.key, *layout.attributes, layout.value)
+        if finer and not is_taken and not pa.types.is_temporal(calendar.columns[at].type):
             names[at] = "date"
         layout, gone, orders = replace(layout, period=period), gone | set(finer), orders | {at: ()}
     kept = [at for at in columns if at not in gone]

@@ -2,6 +2,7 @@
 
 import datetime
 import doctest
+import re
 import subprocess
 import sys
 
@@ -10,12 +11,13 @@ import pandas as pd
 import pytest
 from pages import ODD, Page, odd_frame
 from questions import definitions
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist, squareform
 
 import coordsim
 from coordsim import CoordsimError, plots
 from coordsim.cli.main import main
 from coordsim.display import row_comparisons
+from coordsim.display.ordination import principal_coordinates
 from coordsim.queries.registry import QUERIES
 
 VALUES = np.random.default_rng(1).integers(1, 100, (12, 30)).astype(float)
@@ -204,3 +206,44 @@ def test_matplotlib_is_loaded_only_to_draw():
 def test_the_plots_examples_run():
     failed, tried = doctest.testmod(coordsim.plots)
     assert tried and not failed
+
+
+def test_the_page_opens_with_the_latest_rows_status(tmp_path):
+    values = np.random.default_rng(0).poisson(20, (40, 200))
+    values[30] *= 2
+    coordsim.sample(values).report(path := tmp_path / "page.html")
+    page = path.read_text("utf-8")
+    assert page.index("<b>39 is usual.</b>") < page.index("The largest change")
+    assert "1 is unusual" in page and f"The total of value is {values[30].sum():,}"[:25] in page
+    coordsim.sample(values).report(path, rows="..30")
+    assert "<b>30 is unusual.</b>" in path.read_text("utf-8")
+
+
+def test_a_small_group_that_vanished_leads_a_large_one_that_wobbled(tmp_path):
+    lines = pd.DataFrame(
+        {"t": [0] * 3 + [1] * 2, "id": [0, 1, 2, 0, 1], "v": [900, 900, 50, 990, 850]}
+    )
+    lines["g"] = np.where(lines["id"] < 2, "large", "small")
+    coordsim.sample(lines, row="t", key="id", value="v", keep="g").report(tmp_path / "page.html")
+    cells = re.findall(
+        r'data-name="(?:group|moved|of its size)">([^<]*)',
+        (tmp_path / "page.html").read_text("utf-8"),
+    )
+    assert cells[-6:] == ["small", "down", "-100%", "large", "up", "2.2%"]
+
+
+def test_rows_without_an_order_are_clustered_and_a_nearly_empty_one_makes_no_headline(tmp_path):
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(9, (100, 4)), columns=[*"abcd"])
+    counts["d"], counts["blank"] = counts["d"] * (counts.index < 50), 1 * (counts.index == 0)
+    coordsim.sample(counts.rename_axis("otu").reset_index(), wide="rows", key="otu").report(
+        tmp_path / "page.html", query="bray_curtis"
+    )
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert re.search(r"most different rows are <b>[abc] vs d</b>", page)
+    assert "A dendrogram of the rows" in page and "An ordination of the rows" in page
+
+
+def test_principal_coordinates_recover_points_of_a_plane():
+    points = np.random.default_rng(0).normal(size=(12, 2)) * (3, 1)
+    placed, explained = principal_coordinates(squareform(pdist(points)))
+    assert pdist(placed) == pytest.approx(pdist(points)) and explained.sum() == pytest.approx(1)
