@@ -13,6 +13,7 @@ extensions = ["myst_parser", "manual"]
 
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "datasets/README.md"]
+exclude_patterns = [".*", "build", "results"]  # or Sphinx would walk through them
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 4
 smartquotes = False  # it would turn the dashes of a flag into one

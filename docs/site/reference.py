@@ -5,10 +5,11 @@ import inspect
 import re
 import textwrap
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import coordsim
+from coordsim.caching import cached_property
 from coordsim.cli.arguments import _build_parser
 
 # Names of `coordsim.__all__` that are in none of these end up under "Other names".

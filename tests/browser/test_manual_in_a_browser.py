@@ -65,7 +65,10 @@ def test_the_references_have_every_name(tab):
     for module in (coordsim, coordsim.mep, coordsim.plots):
         names = [name for name in module.__all__ if callable(getattr(module, name))]
         assert {f"{module.__name__}.{name}" for name in names} <= listed
-    assert {f"coordsim.Samples.{n}" for n in vars(coordsim.Samples) if n[0] != "_"} <= listed
+    for owner in ("Samples", "History"):
+        names = [name for name in vars(getattr(coordsim, owner)) if name[0] != "_"]
+        assert {f"coordsim.{owner}.{name}" for name in names} <= listed
+    assert {"coordsim.Results.findings", "coordsim.mep.Solution.table"} <= listed  # cached ones
     tab.goto((SITE / "docs" / "command.html").as_uri())
     for name in COMMANDS.keys() - {"compile"}:
         expect(tab.locator(f"#coordsim-{name}")).to_be_visible()
