@@ -133,6 +133,11 @@ class History:
         """
         if rows is None:
             raise CoordsimError("name a row, a list of rows or a range")
+        if any(
+            str(row).strip() == ".." for row in (rows if isinstance(rows, list | tuple) else [rows])
+        ):
+            # A script's "..$cutoff" is that when its variable is empty.
+            raise CoordsimError('".." would drop every row; give the range an end')
         Contents(self._folder, read_manifest(self._folder))  # before the lock makes any folder
         with locked(self._folder):
             contents = Contents(self._folder, old := read_manifest(self._folder))

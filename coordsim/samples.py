@@ -985,7 +985,7 @@ class Samples:
         >>> values = np.full((30, 50), 10)
         >>> values[-1] *= 2
         >>> print(coordsim.sample(values).check())
-        29: unusual. The total of value is 1,000; it is usually 489 to 511.
+        29: unusual. The total is 1,000; it is usually 489 to 511.
         """
         agenda = Agenda(self._sketch.calendar.running_along(along), row)
         return Checker(self._sketch, agenda, max_score).verdict()

@@ -151,9 +151,13 @@ def check(arguments: Namespace) -> int:
         print_frame(verdict.signals, "csv")
     else:
         print(verdict)
-        tables = verdict.signals.head(8), verdict.groups.head(5), verdict.movers.head(5)
-        for frame in tables if verdict.status == "unusual" else ():
-            print(f"\n{table_text(frame, digits=3)}\n" if len(frame) else "", end="")
+        for title, frame in (
+            ("Signals, each of which is unusual below low or above high", verdict.signals[:8]),
+            ("Groups, by their share of the value", verdict.groups[:5]),
+            ("Keys that moved, against the mean of earlier rows like this", verdict.movers[:5]),
+        ):
+            if verdict.status == "unusual" and len(frame):
+                print(f"\n{title}:\n{table_text(frame, digits=3)}")
     return int(verdict.status == "unusual")
 
 

@@ -22,7 +22,7 @@ from coordsim.monitoring.signals import (
 USUAL = 2  # scales on each side of what is expected: about 19 rows in 20
 MOST_SENTENCES = 3
 _SENTENCES = {
-    TOTAL: "the total of {value} is {x}",
+    TOTAL: "the total is {x}",
     KEYS: "the number of keys is {x}",
     LARGEST: "{largest} {x} of {value}",
     NEW_VALUE: "keys that no recent sample had make {x} of {value}",

@@ -214,7 +214,7 @@ def test_the_page_opens_with_the_latest_rows_status(tmp_path):
     coordsim.sample(values).report(path := tmp_path / "page.html")
     page = path.read_text("utf-8")
     assert page.index("<b>39 is usual.</b>") < page.index("The largest change")
-    assert "1 is unusual" in page and f"The total of value is {values[30].sum():,}"[:25] in page
+    assert "1 is unusual" in page and f"The total is {round(values[30].sum(), -1):,};" in page
     coordsim.sample(values).report(path, rows="..30")
     assert "<b>30 is unusual.</b>" in path.read_text("utf-8")
 

@@ -61,7 +61,7 @@ def check(*frames, at=None, **options):
         (NIGHT.assign(sku=NIGHT["sku"] + 10**6 * (NIGHT["sku"] % 7 < 2)), "no recent sample had"),
         (pd.concat([NIGHT, NIGHT[:1].assign(sku=-5, sales=900)]), "largest key, sku=-5, is"),
         (NIGHT[::2], "number of keys is"),
-        (NIGHT.assign(sales=0), "total of sales is 0"),
+        (NIGHT.assign(sales=0), "total is 0"),
         (
             NIGHT.assign(sku=None, aisle=None).astype({"sku": "Int64"}),
             "Lines with no sku make 100%",

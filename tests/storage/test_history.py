@@ -62,7 +62,9 @@ def test_a_life_of_nights(folder):
     parts = [sampled(night(2, 1), night(3), night(4)), sampled(late)]
     assert coordsim.load(folder) == coordsim.merge(parts, existing="add")
     assert history.load("2024-01-04") == sampled(night(4)) and history.load().every == "day"
-    history.drop("..")
+    with pytest.raises(CoordsimError, match="every row"):
+        history.drop([".."])
+    history.drop("2024")
     assert coordsim.load(folder).rows == []
     history.add(night(9))
     assert coordsim.load(folder) == sampled(night(9))
@@ -174,7 +176,10 @@ def test_other_folders_are_left_alone(tmp_path):
     for place, message in ((tmp_path, "not a history"), (tmp_path / "notes.txt", "is a file")):
         with pytest.raises(CoordsimError, match=message):
             begun(place)
-    for call in (lambda new: new.drop(".."), lambda new: new.add(night(1), key="absent", row="t")):
+    for call in (
+        lambda new: new.drop("2024"),
+        lambda new: new.add(night(1), key="absent", row="t"),
+    ):
         with pytest.raises(CoordsimError):
             call(coordsim.History(tmp_path / "new"))
     assert os.listdir(tmp_path) == ["notes.txt"]
