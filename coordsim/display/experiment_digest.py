@@ -156,12 +156,14 @@ def advice(results: Shown, cells: pd.DataFrame) -> list[tuple[str, tuple[str, st
     columns, advised = data_columns(best), []
     for _, line in (best.drop_duplicates(columns) if columns else best.head(1)).iterrows():
         data = data_table(results.record["config"], line.get("data"))
-        if "generate" not in data or not columns:
-            cell, name = line.dropna().to_dict(), size_name(line) + in_data_set(line)
-            cell["where"] = line["where"].split(" & ") * bool(line["where"])
-            cell |= {"k": int(cell["k"])} if "k" in cell else {}
-            lines = commands(data, results.record.get("config_folder", "."), cell, side_names(line))
-            advised.append((f"To sample and ask with the best setting at {name}:", lines))
+        if "generate" in data and columns:
+            continue  # there is no file to sample, and a study has many such
+        cell = line.dropna().to_dict() | {
+            "where": line["where"].split(" & ") if line["where"] else []
+        }
+        lines = commands(data, results.record.get("config_folder", "."), cell, side_names(line))
+        setting = size_name(line) + in_data_set(line)
+        advised.append((f"To sample and ask with the best setting at {setting}:", lines))
     return advised
 
 

@@ -145,8 +145,9 @@ def _rows_in(calendar: Calendar, side: Any, is_sum: bool) -> list[int]:
         if isinstance(side, str) and re.search(r"(^|\+)\s*mean\(", side):
             raise CoordsimError(_MEAN_AMONG_ROWS) from None
         if isinstance(side, str) and len(members := re.split(r"\+(?!\d\d:\d\d)", side)) > 1:
-            members = [re.sub(r"^\((.+,.+)\)$", r"\1", member.strip()) for member in members]
-            return _rows_in(calendar, members, is_sum)
+            return _rows_in(calendar, [member.strip() for member in members], is_sum)
+        if isinstance(side, str) and (bracketed := re.fullmatch(r"\((.+,.+)\)", side)):
+            return _rows_in(calendar, bracketed[1], is_sum)  # as `_name` writes several parts
         if isinstance(side, str) and len(ends := side.split("..")) == 2:
             return rows_between(calendar, ends[0].strip(), ends[1].strip(), is_sum)
         raise

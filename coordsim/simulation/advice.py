@@ -1,7 +1,6 @@
 """What `init`, `run` and `plan` share: the settings worth trying, and the commands that use one."""
 
 import os
-import re
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -12,10 +11,15 @@ from coordsim.simulation.naming import query_of
 
 # The first of each is the default, and wins a tie.
 POWERS = (1.0, 0.5, 0.6, 0.7, 0.85, 1.25, 1.5)
-ESTIMATORS = ("lstar", "optimal", "alpha:1.5")
+USUAL_ESTIMATORS = ("lstar", "optimal")  # those that most often win, for a quick look
+ESTIMATORS = (*USUAL_ESTIMATORS, "alpha:1.5")
 CALIBRATIONS = (False, True)
 # An experiment tries every combination, so the first one takes only those that most often win.
-FIRST_GRID = {"power": [0.5, 0.7, 1], "estimator": ESTIMATORS[:2], "calibrate": CALIBRATIONS}
+FIRST_GRID = {"power": [0.5, 0.7, 1], "estimator": USUAL_ESTIMATORS, "calibrate": CALIBRATIONS}
+
+SAMPLING_FLAGS = ("k", "threshold", "compact", "scheme", "power")
+ASKING_FLAGS = ("query", "p", "estimator", "calibrate", "normalize", "where", "confidence")
+DEFAULTS = {"scheme": "priority", "power": 1, "p": 1, "estimator": "lstar", "confidence": 0.95}
 
 
 def data_table(document: Mapping[str, Any], name: object) -> Mapping[str, Any]:
@@ -29,26 +33,29 @@ def commands(
 ) -> tuple[str, str]:
     """To sample as in a cell, and to ask its question. Paths in `data` are relative to `folder`."""
     sampling = {name: data[name] for name in ("sql", *READ_FIELDS) if name in data}
-    sampling |= {name: cell.get(name) for name in ("k", "threshold", "compact")}
-    sampling |= {"scheme": cell["scheme"] != "priority" and cell["scheme"]}
-    sampling |= {"power": cell["power"] != 1 and f"{cell['power']:g}", "o": "samples.parquet"}
-    asking = {
-        "query": cell["query"],
-        "p": cell["p"] != 1 and f"{cell['p']:g}",
-        "estimator": cell["estimator"] != "lstar" and cell["estimator"],
-        "calibrate": cell["calibrate"],
-        "normalize": cell["normalize"] and not query_of(cell["query"]).normalizes,
-        "where": cell["where"],
-    }
+    sampling |= {name: cell.get(name) for name in SAMPLING_FLAGS} | {"o": "samples.parquet"}
+    asking = {name: cell.get(name) for name in ASKING_FLAGS}
+    if query_of(cell["query"]).normalizes:
+        del asking["normalize"]
     given = [] if "sql" in data else data.get("path")
     paths = [_path(x, folder) for x in (given if isinstance(given, list | tuple) else [given])]
-    # A label of several parts is named in brackets, and typed without them.
-    typed = [re.sub(r"(?<!^mean)\(([^()]*)\)", r"\1", side) for side in sides]
-    move = f"cd {shlex.quote(folder)} && " * (folder != "." and "sql" in data)
+    move = f"cd {shlex.quote(folder)} && " if folder != "." and "sql" in data else ""
     return (
-        move + shlex.join(["coordsim", "sample", *paths, *_flags(sampling)]),
-        shlex.join(["coordsim", "distance", "samples.parquet", *typed, *_flags(asking)]),
+        move + _command("sample", paths, sampling),
+        _command("distance", ["samples.parquet", *sides], asking),
     )
+
+
+def _command(name: str, operands: list[str], options: Mapping[str, Any]) -> str:
+    flags = [
+        word
+        for option, given in options.items()
+        if option not in DEFAULTS or given != DEFAULTS[option]
+        for word in _flag(flag_of(option), given)
+    ]
+    is_ambiguous = any(operand.startswith("-") for operand in operands)
+    words = [*flags, "--", *operands] if is_ambiguous else [*operands, *flags]
+    return shlex.join(["coordsim", name, *words])
 
 
 def _path(source: object, folder: str) -> str:
@@ -58,13 +65,12 @@ def _path(source: object, folder: str) -> str:
     return str(os.path.join(folder, path) if is_relative else path)
 
 
-def _flags(options: Mapping[str, Any]) -> list[str]:
-    words = []
-    for name, given in options.items():
-        flag = flag_of(name)
-        if isinstance(given, Mapping):
-            given = [f"{column}={kind}" for column, kind in given.items()]
-        for value in given if isinstance(given, list | tuple) else [given]:
-            if value is not None and value is not False:
-                words += [flag] if value is True else [flag, str(value)]
-    return words
+def _flag(flag: str, given: object) -> list[str]:
+    if isinstance(given, Mapping):
+        given = [f"{column}={kind}" for column, kind in given.items()]
+    if isinstance(given, list | tuple):
+        return [word for value in given for word in _flag(flag, value)]
+    if given is None or isinstance(given, bool):
+        return [flag] if given else []
+    text = str(given).removesuffix(".0") if isinstance(given, float) else str(given)
+    return [f"{flag}={text}"] if text.startswith("-") else [flag, text]

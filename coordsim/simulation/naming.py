@@ -1,6 +1,5 @@
 """Words for the cells of a summary."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -41,7 +40,16 @@ def in_data_set(line: pd.Series) -> str:
 
 
 def side_names(line: pd.Series) -> list[str]:
-    return re.split(r", (?![^(]*\))", str(line["rows"]))  # a label of several parts is in brackets
+    """`rows` joins them with commas, which a label may hold too."""
+    rows, ends = str(line["rows"]), [str(line["row_a"]), str(line["row_b"])]
+    for names in (ends[:1], ends):
+        if rows == ", ".join(names):
+            return names
+    names = []
+    for part in rows.split(", "):  # a label of several parts is in brackets
+        is_open = bool(names) and names[-1].count("(") > names[-1].count(")")
+        names.append(f"{names.pop()}, {part}" if is_open else part)
+    return names
 
 
 def query_of(name: str) -> Query:
