@@ -47,7 +47,8 @@ estimator = {estimator}
 calibrate = {calibrate}
 
 [run]
-trials = 1000
+# Each error is then good to about 5% of itself. For more, raise this and run with --extend.
+trials = 200
 """
 
 
