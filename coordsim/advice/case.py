@@ -14,6 +14,7 @@ import numpy as np
 from coordsim.api import sample
 from coordsim.caching import cached_property
 from coordsim.core import Array
+from coordsim.estimators.changes import function_name
 from coordsim.estimators.registry import find_estimator
 from coordsim.parallel import ordered_map
 from coordsim.queries.query import Question
@@ -23,14 +24,18 @@ from coordsim.queries.subsets import Where, select
 from coordsim.queries.sum_query import Sum
 from coordsim.reading.names import SEED
 from coordsim.samples import Samples
-from coordsim.sampling.schemes import Rule
+from coordsim.sampling.schemes import Rule, weights
 from coordsim.sampling.sketch import Sketch
 from coordsim.sampling.stored_form import entries_table
+from coordsim.simulation.advice import commands
 from coordsim.simulation.grid import Cell, Grid, Unit
+from coordsim.simulation.result_tables import ROUNDING
 from coordsim.simulation.theory import Theory
 from coordsim.simulation.trials import Trials
 
 TRIALS, TASK_TRIALS = 1000, 125
+# A rough error takes about this many sampled keys of a row in all, within these numbers of trials.
+ROUGH_KEYS, LEAST_ROUGH_TRIALS, MOST_ROUGH_TRIALS = 8000, 4, 250
 SUBSET: tuple[str, ...] = ("chosen",)
 
 
@@ -46,6 +51,7 @@ class Setting(NamedTuple):
 @dataclass(eq=False)
 class Case:
     data: Mapping[str, Any]  # as a config has it
+    folder: str  # that its paths are relative to
     population: Sketch
     comparison: Comparison
     question: Question  # whose estimator and calibration a setting replaces
@@ -78,14 +84,35 @@ class Case:
         is_subset = self.where is not None
         checked(self.population, self.asked(setting), self.comparison, is_subset, setting.rule)
 
+    def commands(self, setting: Setting, compact: bool) -> tuple[str, str]:
+        rule, question, where = setting.rule, self.asked(setting), self.where
+        cell = {
+            **{"scheme": rule.scheme.name, "k": rule.k, "power": rule.power, "compact": compact},
+            **vars(question),
+            **{"query": question.query.name, "estimator": question.estimator.name, "p": question.p},
+            "where": function_name(where) if callable(where) else where,
+        }
+        sides = self.comparison.names(self.population.calendar)
+        return commands(self.data, self.folder, cell, sides)
+
+    def takes_power(self, power: float) -> bool:
+        """Whether the weights stay well inside the range of floats."""
+        key_weights = weights(self.population.values, power)
+        return bool(((key_weights > 1e-290) & (key_weights < 1e290)).all())
+
     def has_theory(self, setting: Setting) -> bool:
         return isinstance(self.question.query, Sum) and not setting.calibrate
 
-    def error(self, setting: Setting, threads: int) -> float:
+    def error(self, setting: Setting, threads: int, is_rough: bool) -> float:
+        rule, question = setting.rule, self.asked(setting)
         with naming_keys(self.population):
             if self.has_theory(setting):
-                return self._exact(setting.rule, self.asked(setting))
-            return self._measured(setting.rule, self.asked(setting), threads)
+                return self._exact(rule, question)
+            trials = self._trials(rule, question)
+            if rule.k >= self.whole:  # all trials are alike, and only a user's estimator errs
+                error = abs(float(trials.run(0, 1)[0, 0, 0]) / self.truth - 1)
+                return error if error > ROUNDING else 0.0
+            return self._rough(trials, rule.k) if is_rough else self._measured(trials, threads)
 
     def _theory(self, rule: Rule) -> tuple[Theory, Array | None]:
         combination = combined(self.population, self.question, self.comparison)
@@ -103,15 +130,25 @@ class Case:
         bias = np.sum(key_theory.weights * shares * key_theory.biases)
         return math.sqrt(variance + bias * bias) / question.query.root(question.p)
 
-    def _measured(self, rule: Rule, question: Question, threads: int) -> float:
+    def _trials(self, rule: Rule, question: Question) -> Trials:
         masks = {} if self.mask is None else {SUBSET: self.mask}
         combination = combined(self.population, question, self.comparison)
         unit = Unit(self.comparison, rule, [Cell(question, SUBSET if masks else (), combination)])
-        trials = Trials.prepare(Grid(self.population, [unit], masks), unit, ideal=False)
+        return Trials.prepare(Grid(self.population, [unit], masks), unit, ideal=False)
+
+    def _measured(self, trials: Trials, threads: int) -> float:
         run, salts = partial(trials.run, count=TASK_TRIALS), range(0, TRIALS, TASK_TRIALS)
         estimates = np.concatenate([task[0, :, 0] for task in ordered_map(run, salts, threads)])
-        errors = estimates / self.truth - 1
-        return float(np.sqrt(np.mean(errors**2))) if rule.k < self.whole else 0.0
+        return _root_mean_square(estimates / self.truth - 1)
+
+    def _rough(self, trials: Trials, k: int) -> float:
+        """Standard errors vary far less between trials than errors do, so a few trials serve."""
+        count = min(max(ROUGH_KEYS // k, LEAST_ROUGH_TRIALS), MOST_ROUGH_TRIALS)
+        estimates, stderrs, _, _ = trials.run(0, count)[0].T / self.truth
+        # They overlook bias, and changes that no trial has sampled. The errors show those, once
+        # they are discounted by three times their own noise.
+        at_least = _root_mean_square(estimates - 1) / (1 + 3 / math.sqrt(2 * count))
+        return max(_root_mean_square(stderrs), at_least)
 
     def largest_k(self, rule: Rule, budget: int) -> int:
         most = min(self.whole, 4 * budget)
@@ -130,6 +167,10 @@ class Case:
         return sample(
             lines, **whole.columns, **how, negative="keep", missing="keep", aggregated=True
         )
+
+
+def _root_mean_square(numbers: Array) -> float:
+    return float(np.sqrt(np.mean(numbers**2)))
 
 
 def _bytes_a_row(samples: Samples) -> int:

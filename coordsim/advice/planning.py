@@ -1,15 +1,17 @@
 """Advice on how to sample: the k, the power and the estimator for a wanted error or size."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from coordsim.advice.case import Case, Setting
 from coordsim.advice.search import Method, Planner
+from coordsim.caching import cached_property
 from coordsim.errors import CoordsimError, check_flag, check_integer, check_number, unknown
-from coordsim.estimators.changes import function_name
 from coordsim.estimators.custom import EstimatorFunction
 from coordsim.limits import MAX_K
 from coordsim.parallel import thread_count
@@ -18,14 +20,16 @@ from coordsim.queries.sides import find_comparison, listed_rows
 from coordsim.queries.subsets import Where
 from coordsim.reading.options import ReadOptions
 from coordsim.sampling.schemes import FLAT, Rule
-from coordsim.simulation.advice import CALIBRATIONS, ESTIMATORS, POWERS, commands, data_table
+from coordsim.simulation.advice import (
+    CALIBRATIONS,
+    ESTIMATORS,
+    POWERS,
+    USUAL_ESTIMATORS,
+    data_table,
+)
 from coordsim.simulation.config import FIELDS, READ_FIELDS, parse, read_document, with_fields
 from coordsim.simulation.population import load_population
 from coordsim.simulation.study import Study
-
-DEFAULT_METHOD = ESTIMATORS[0], False
-# Past these, a search that nobody asked for would take more than a few seconds.
-MOST_K_UNASKED, MOST_KEYS_UNASKED = 4096, 200_000
 
 
 class _Figures(NamedTuple):
@@ -44,7 +48,8 @@ class Plan(_Figures):
     truth : the exact answer to the query.
     bytes : what a row then takes in a compact file, if a budget was given.
     commands : the command lines that follow the advice.
-    best : with the default settings, the plan that `best=True` gives. None if that is slow to find.
+    best : with the default settings, roughly the plan that `best=True` gives. It is worked out when
+        first read. Until then the plan holds the compared rows, and its pickle has None here.
     """
 
     power: float = 1.0
@@ -53,11 +58,20 @@ class Plan(_Figures):
     bytes: int | None = None
     commands: tuple[str, ...] = ()
     scheme: str = "priority"
-    best: "Plan | None" = None
+    _find_best: "Callable[[], Plan] | None" = None
+
+    @cached_property
+    def best(self) -> "Plan | None":
+        best = self._find_best() if self._find_best else None
+        self._find_best = None  # which frees the data
+        return best
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_find_best"}
 
     def __repr__(self) -> str:
-        advice = {name: value for name, value in vars(self).items() if name != "commands"}
-        chosen = {name: value for name, value in advice.items() if value != getattr(Plan, name)}
+        names = "power", "estimator", "calibrate", "bytes", "scheme"
+        chosen = {x: getattr(self, x) for x in names if getattr(self, x) != getattr(Plan, x)}
         return f"Plan({', '.join(f'{n}={x!r}' for n, x in (self._asdict() | chosen).items())})"
 
 
@@ -77,7 +91,7 @@ def plan(
     where: Where | None = None,
     threads: int | None = None,
     binary: bool = False,
-    best: bool | None = None,
+    best: bool = False,
     allow_network: bool = False,
     **reading: Any,
 ) -> Plan:
@@ -90,14 +104,14 @@ def plan(
     ----------
     source, **reading : the whole data, and `row`, `key`, `value` and the rest of `coordsim.sample`.
         Or an experiment's config, as a .toml file or a dict. The plan then serves all its pairs and
-        questions, and chooses among its settings. Options that are not the default replace its own.
+        questions, and chooses among its settings. Options that are not the default replace its own,
+        and so does a default in a list, such as p=[1].
     rows : the sides of the query, unless a config names them.
     error : the wanted relative error, such as 0.05.
     bytes : in place of `error`, the budget for each of these rows in a compact file of them.
     query : a query's name, or a function as `Samples.estimate` takes it.
     power, estimator : one, a list to choose from, or "auto".
-    best : True chooses the power, the estimator and whether to calibrate. False saves the seconds
-        that `Plan.best` takes.
+    best : chooses the power, the estimator and whether to calibrate.
     allow_network : lets a config read the URLs that it names.
     scheme, p, calibrate, normalize, where, binary : as when sampling and asking.
 
@@ -119,31 +133,31 @@ def plan(
         raise CoordsimError("plan needs a wanted error or a budget in bytes, and not both")
     error = None if error is None else check_number("error", error, above=0, below=1)
     budget = None if bytes is None else check_integer("bytes", bytes, 1, MAX_K)
-    is_flat = Rule.checked(scheme, 1, None, 0).scheme.distribution == FLAT
+    is_flat = isinstance(scheme, str) and _is_flat(Rule.checked(scheme, 1, None, 0))
     powers = _choices(power, [1] if is_flat else POWERS)
     estimators = _choices(estimator, ESTIMATORS)
-    calibrate, threads = check_flag("calibrate", calibrate), thread_count(threads)
-    best = None if best is None else check_flag("best", best)
-    if best and (powers, estimators, calibrate) != ([1], ["lstar"], False):
+    threads = thread_count(threads)
+    if check_flag("best", best) and (powers, estimators, calibrate) != ([1], ["lstar"], False):
         raise CoordsimError("best chooses the power, estimator and calibrate; leave those out")
     if rows is None:
-        options = {
-            "scheme": scheme != "priority" and scheme,
-            "power": powers != [1] and powers,
-            "estimator": estimators != ["lstar"] and estimators,
-            "query": query != "range_sum" and query,
-            "p": p != 1 and p,
-            "where": where is not None and [where],
-            **{"calibrate": calibrate, "normalize": normalize, "binary": binary},
+        fields = {
+            "scheme": scheme,
+            "power": power if isinstance(power, int | float) else powers,
+            "estimator": estimator if estimator == "lstar" else estimators,
+            "query": query,
+            "p": p,
+            "where": None if where is None else [where],
+            "calibrate": calibrate,
+            "normalize": normalize,
+            "binary": binary,
         }
-        cases, rules, methods, folder = _of_config(
-            source, options | reading, threads, allow_network
-        )
+        given = {name: value for name, value in fields.items() if not _is_default(name, value)}
+        cases, rules, methods = _of_config(source, given | reading, threads, allow_network)
     elif _is_toml(source):
         raise CoordsimError(f"{source} is a config, which names the rows itself; leave them out")
     else:
         rules = [Rule.checked(scheme, 1, None, 0, x) for x in powers]
-        methods, folder = [(x, calibrate) for x in estimators], "."
+        methods = [(x, check_flag("calibrate", calibrate)) for x in estimators]
         ask = partial(make_question, query, p, normalize=normalize, binary=binary)
         (question, *_), sides = map(ask, estimators), listed_rows(rows)
         question.query.check_sides(len(sides))
@@ -151,20 +165,32 @@ def plan(
             source, ReadOptions(**reading), lambda x: find_comparison(x, sides).rows, threads
         )
         comparison = find_comparison(population.calendar, sides)
-        cases = [Case({"path": source, **reading}, population, comparison, question, where)]
+        cases = [Case({"path": source, **reading}, ".", population, comparison, question, where)]
         is_strict = estimator != "auto" and question.query.takes_estimator
         for method in methods if is_strict else methods[:1]:
             cases[0].check(Setting(rules[0], *method))
-    planner = Planner(cases, threads)
-    advise = partial(_advise, planner, error, budget, folder)
+
+    def advise(rules: list[Rule], methods: list[Method], is_rough: bool = False) -> Plan:
+        return _advise(Planner(cases, threads, is_rough), rules, methods, error, budget)
+
     if best:
-        return advise(*_candidates(rules))
+        return advise(*_candidates(cases, rules, ESTIMATORS))
     advice = advise(rules, methods)
-    is_default = methods == [DEFAULT_METHOD] and all(rule.power == 1 for rule in rules)
-    is_quick = advice.k <= MOST_K_UNASKED and max(x.whole for x in cases) <= MOST_KEYS_UNASKED
-    if best is None and is_default and is_quick:
-        advice.best = advise(*_candidates(rules))
+    if methods == [("lstar", False)] and all(rule.power == 1 for rule in rules):
+        rules = [replace(rule, k=advice.k) for rule in rules]
+        advice._find_best = lambda: advise(
+            *_candidates(cases, rules, USUAL_ESTIMATORS), is_rough=True
+        )
     return advice
+
+
+def _is_default(option: str, value: object) -> bool:
+    return not isinstance(value, np.ndarray) and value == (plan.__kwdefaults__ or {})[option]
+
+
+def _is_flat(rule: Rule) -> bool:
+    """`uniform` ignores values, so it takes no power, and calibration biases it."""
+    return rule.scheme.distribution == FLAT
 
 
 def _is_toml(source: object) -> bool:
@@ -173,8 +199,8 @@ def _is_toml(source: object) -> bool:
 
 def _of_config(
     source: object, options: dict[str, Any], threads: int, allow_network: bool
-) -> tuple[list[Case], list[Rule], list[Method], str]:
-    """Its cases, its choices, and its folder. An option that is False was not given."""
+) -> tuple[list[Case], list[Rule], list[Method]]:
+    """Its cases, and the settings to choose from. `options` replace its fields."""
     if not _is_toml(source) and not (isinstance(source, Mapping) and "data" in source):
         raise CoordsimError("plan needs the rows to compare, or a config (.toml) that names them")
     for name in options.keys() & READ_FIELDS:
@@ -183,7 +209,7 @@ def _of_config(
     if "paper" in document:
         raise CoordsimError("[paper] samples no data, so there is nothing to plan")
     for table in ("sampling", "estimate"):
-        given = {x: options[x] for x in FIELDS[table] if options.get(x, False) is not False}
+        given = {x: options[x] for x in FIELDS[table] if x in options}
         document = with_fields(document, table, given)
     configs = parse(document | {"run": {"trials": 2}}, folder)
     rules = list(dict.fromkeys(replace(rule, k=1, threshold=0.0) for rule in configs[0].rules))
@@ -195,56 +221,45 @@ def _of_config(
             for cell in unit.cells:
                 asked, where = cell.question, list(cell.subset) or None
                 kind = id(grid), unit.named, asked.query, asked.p, asked.normalize, cell.subset
-                cases[kind] = Case(data, grid.population, unit.named, asked, where)
+                cases[kind] = Case(data, str(folder), grid.population, unit.named, asked, where)
     questions = configs[0].questions
     methods = dict.fromkeys(
         (getattr(asked.estimator, "function", asked.estimator.name), asked.calibrate)
         for asked in [x for x in questions if x.query.takes_estimator] or questions
     )
-    return list(cases.values()), rules, list(methods), str(folder)
+    return list(cases.values()), rules, list(methods)
 
 
-def _candidates(rules: list[Rule]) -> tuple[list[Rule], list[Method]]:
-    """Every setting worth trying under these schemes. `uniform` takes no power or calibration."""
-    is_flat = [rule.scheme.distribution == FLAT for rule in rules]
+def _candidates(
+    cases: list[Case], rules: list[Rule], estimators: Iterable[str]
+) -> tuple[list[Rule], list[Method]]:
+    """Every setting worth trying under these schemes."""
+    powers = [1.0, *(x for x in POWERS[1:] if all(case.takes_power(x) for case in cases))]
     powered = (
-        replace(rule, power=power)
-        for rule, flat in zip(rules, is_flat, strict=True)
-        for power in POWERS[: 1 if flat else None]
+        replace(rule, power=x) for rule in rules for x in ([1.0] if _is_flat(rule) else powers)
     )
-    calibrations = CALIBRATIONS[: 1 if all(is_flat) else None]
-    return list(dict.fromkeys(powered)), [(x, each) for each in calibrations for x in ESTIMATORS]
+    calibrations = [False] if all(map(_is_flat, rules)) else CALIBRATIONS
+    return list(dict.fromkeys(powered)), [(x, each) for each in calibrations for x in estimators]
 
 
 def _advise(
     planner: Planner,
-    error: float | None,
-    budget: int | None,
-    folder: str,
     rules: list[Rule],
     methods: list[Method],
+    error: float | None,
+    budget: int | None,
 ) -> Plan:
-    if not any(case.question.query.takes_estimator for case in planner.cases):
-        methods = [method for method in methods if method[0] == methods[0][0]]
-    by_scheme = {rule.scheme.name: rule for rule in reversed(rules)}.values()
-    methods = [x for x in methods if all(planner.can_serve(Setting(y, *x)) for y in by_scheme)]
+    methods = planner.usable(rules, methods)
     if budget is None:
         setting, case = planner.settled(partial(planner.smallest, rules, methods, error or 0.0))
     else:
         setting, case = planner.settled(partial(planner.best_within, rules, methods, budget))
-    rule, question = setting.rule, case.asked(setting)
+    rule = setting.rule
     advice = Plan(rule.k, planner.error_of(case, setting), case.truth)
     advice.power, advice.calibrate = rule.power, setting.calibrate
-    advice.scheme, advice.estimator = rule.scheme.name, question.estimator.name
+    advice.scheme, advice.estimator = rule.scheme.name, case.asked(setting).estimator.name
     advice.bytes = None if budget is None else planner.bytes_a_row(rule)
-    cell = {
-        **vars(advice),
-        **{"k": rule.k, "compact": budget is not None},
-        **{"query": question.query.name, "p": question.p, "normalize": question.normalize},
-        "where": function_name(case.where) if callable(case.where) else case.where,
-    }
-    sides = case.comparison.names(case.population.calendar)
-    advice.commands = commands(case.data, folder, cell, sides)
+    advice.commands = case.commands(setting, compact=budget is not None)
     return advice
 
 

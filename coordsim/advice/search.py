@@ -15,21 +15,30 @@ Method = tuple[object, bool]  # an estimator, and whether it is calibrated
 
 
 class Planner:
-    def __init__(self, cases: list[Case], threads: int) -> None:
+    def __init__(self, cases: list[Case], threads: int, is_rough: bool = False) -> None:
+        self.is_rough = is_rough  # good to a few percent, in a fraction of the time
         self.cases = [case for case in cases if case.truth != 0]
         if not self.cases:
             name = cases[0].question.query.name
             raise CoordsimError(f"{name} is exactly 0 here, so it has no relative error")
         self.error_of: Callable[[Case, Setting], float] = cache(
-            lambda case, setting: case.error(setting, threads)
+            lambda case, setting: case.error(setting, threads, is_rough)
         )
         self._largest_k_of = cache(Case.largest_k)
+        self._bytes_a_row_of = cache(Case.bytes_a_row)
         self._hardest = self.cases[:1]  # the cases that a search looks at
         # For each data set, the case with the most keys.
         by_size = sorted(self.cases, key=lambda case: case.whole)
         self._by_data = list({id(case.population): case for case in by_size}.values())
 
-    def can_serve(self, setting: Setting) -> bool:
+    def usable(self, rules: list[Rule], methods: list[Method]) -> list[Method]:
+        """Those that serve every case under every scheme, and that can differ in their answers."""
+        if not any(case.question.query.takes_estimator for case in self.cases):
+            methods = [method for method in methods if method[0] == methods[0][0]]
+        by_scheme = {rule.scheme.name: rule for rule in reversed(rules)}.values()
+        return [x for x in methods if all(self._can_serve(Setting(rule, *x)) for rule in by_scheme)]
+
+    def _can_serve(self, setting: Setting) -> bool:
         try:
             for case in self.cases:
                 case.check(setting)
@@ -54,12 +63,24 @@ class Planner:
         for alike in (plain, methods) if _has_both(methods) else (methods,):
             rival = self._best([replace(rule, k=best.rule.k) for rule in rules], alike)
             if rival != best:
-                best = min(best, self._reaching(rival, error), key=lambda x: x.rule.k)
+                rivals = best, self._reaching(rival, error)
+                best = min(rivals, key=lambda x: (self._error(x) > error, x.rule.k))
+        if self._error(best) > error:
+            raise CoordsimError(
+                f"no k reaches an error of {error:g}: the estimator is biased, and is off by "
+                f"{self._error(best):.2%} even with every key"
+            )
         return best
 
     def best_within(self, rules: list[Rule], methods: list[Method], budget: int) -> Setting:
+        # Sizing a file is slow, and hardly depends on the power. So a rough search starts from the
+        # k of its rules, and a full one sizes only the first power and the best.
+        if self.is_rough:
+            best = self._best(rules, methods)
+            while best.rule.k > 1 and self.bytes_a_row(best.rule) > budget:
+                best = best.at(math.floor(0.97 * best.rule.k))
+            return best
         if _has_both(methods) and (k := self._largest_k(rules[0], budget)):
-            # Sizing a file is slow, and hardly depends on the power. So a full search sizes one.
             best = self._best([replace(rule, k=k) for rule in rules], methods)
             rules, methods = [best.rule], [best[1:]]
         sized = [replace(rule, k=k) for rule in rules if (k := self._largest_k(rule, budget))]
@@ -69,7 +90,7 @@ class Planner:
         return self._best(sized, methods)
 
     def bytes_a_row(self, rule: Rule) -> int:
-        return max(case.bytes_a_row(rule) for case in self._by_data)
+        return max(self._bytes_a_row_of(case, rule) for case in self._by_data)
 
     def _largest_k(self, rule: Rule, budget: int) -> int:
         """A data set that fits whole sets no limit."""
@@ -91,10 +112,10 @@ class Planner:
     def _reaching(self, setting: Setting, error: float) -> Setting:
         whole = max(case.whole for case in self._hardest)
         least = min(LEAST_RESERVOIR if setting.rule.scheme.reservoir else 1, whole)
-        if all(case.has_theory(setting) for case in self._hardest):
-            sizes = range(least, whole + 1)
+        if not self.is_rough and all(case.has_theory(setting) for case in self._hardest):
+            sizes = range(least, whole)
             at = bisect.bisect_left(sizes, True, key=lambda k: self._error(setting.at(k)) <= error)
-            return setting.at(sizes[at])
+            return setting.at(least + at)
         # Trials are dear and noisy. So follow error ~ 1 / sqrt(k), and stop within their noise.
         short, enough, k = least - 1, whole, min(max(setting.rule.k, 64), whole)
         while enough - short > max(1, 0.05 * enough):

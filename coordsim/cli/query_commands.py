@@ -25,13 +25,7 @@ from coordsim.storage.manifest import is_history
 from coordsim.storage.places import Place
 
 QUERY_OPTIONS = ("p", "estimator", "calibrate", "confidence", "normalize")
-PLAN_DEFAULTS = {
-    "p": 1,
-    "query": "range_sum",
-    "estimator": "lstar",
-    "scheme": "priority",
-    "power": [1],
-}
+ROUGHLY_EQUAL = 0.95  # a ratio of errors that a rough plan cannot tell from 1
 
 
 def distance(arguments: Namespace) -> None:
@@ -167,9 +161,9 @@ def plan(arguments: Namespace) -> None:
     options = given_options(arguments, (*names, *flags))
     if "auto" in options.get("power", ()):
         options["power"] = "auto"
-    for name, default in PLAN_DEFAULTS.items() if not arguments.rows else ():
-        if options.get(name) == default:  # which `plan` cannot tell from an option not given
-            raise CoordsimError(f"to use the default {name} with a config, set it in the config")
+    for name in options.keys() & ("p", "query", "estimator", "scheme"):
+        if not arguments.rows and options[name] != "auto":
+            options[name] = [options[name]]  # so that even a default replaces the config's field
     advice = coordsim.plan(arguments.data, arguments.rows or None, **options)
     figures: dict[str, Any] = advice._asdict()
     is_choice = arguments.power or arguments.estimator == "auto" or arguments.best
@@ -184,22 +178,19 @@ def plan(arguments: Namespace) -> None:
     else:
         sys.stdout.flush()
         note(f"to follow it: {' && '.join(map(printable, advice.commands))}")
-    if advice.best is not None:
+    if arguments.best is None and advice.best is not None:
         note(_saving(advice, advice.best))
-    elif arguments.best is None and not is_advice and not arguments.estimator:
-        note("these are the default settings; --best takes longer, and finds what others save")
 
 
 def _saving(advice: coordsim.Plan, best: coordsim.Plan) -> str:
-    if advice.bytes and best.error < advice.error:
-        saving = f"the error would be {best.error:.2%}, not {advice.error:.2%}"
-    elif not advice.bytes and best.k < advice.k:
-        saving = f"k = {best.k:,} would do, {1 - best.k / advice.k:.0%} fewer keys"
+    if advice.bytes and best.error < ROUGHLY_EQUAL * advice.error:
+        saving = f"the error would be about {100 * best.error:.2g}%, not {100 * advice.error:.2g}%"
+    elif not advice.bytes and best.k < ROUGHLY_EQUAL**2 * advice.k:
+        saving = f"about k = {best.k:,} would do, {1 - best.k / advice.k:.0%} fewer keys"
     else:
-        return "no other power, estimator or calibration does better"
-    return (
-        f"with the best settings (--best), {saving}: {' && '.join(map(printable, best.commands))}"
-    )
+        return "other powers, estimators and calibration would save little or nothing"
+    commands = " && ".join(map(printable, best.commands))
+    return f"with the best settings, {saving} (--best measures that): {commands}"
 
 
 def checked_question(arguments: Namespace) -> Question:

@@ -127,7 +127,7 @@ class RowIndex:
         return rows
 
 
-def _checked_weights(values: Array, power: float) -> Array:
+def checked_weights(values: Array, power: float) -> Array:
     key_weights = weights(values, power)
     suspects = values[(key_weights < np.finfo(float).tiny) | (key_weights == np.inf)]
     # An infinite value is a sum that overflowed, which is reported with its line.
@@ -160,7 +160,7 @@ class Collector:
     ) -> None:
         """Take in lines. Line i belongs to row row_of_code[codes[i]]."""
         rule, sizes = self._rule, self._grow()
-        key_weights = values if rule.power == 1 else _checked_weights(values, rule.power)
+        key_weights = values if rule.power == 1 else checked_weights(values, rule.power)
         order = rule.scheme.distribution, rule.scheme.reservoir, rule.salt
         held = sieve(
             *order, sizes, self._stats, row_of_code, codes, hashes, values, key_weights, True

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer, check_number
@@ -42,6 +41,8 @@ class Generated:
 
     def matrix(self) -> Array:
         """Rows by keys. Values and absences each follow a normal score that rows partly share."""
+        from scipy.special import ndtri  # slow to import
+
         random = np.random.default_rng(self.seed)
 
         def scores() -> Array:

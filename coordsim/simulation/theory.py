@@ -18,11 +18,11 @@ from coordsim.queries.combination import Combination
 from coordsim.queries.query import Question
 from coordsim.queries.sum_query import Sum
 from coordsim.queries.summands import Changes
-from coordsim.sampling.schemes import LINEAR, Rule, weights
+from coordsim.sampling.schemes import LINEAR, Rule
 from coordsim.sampling.sketch import Sketch
 from coordsim.simulation import moments
 from coordsim.simulation.moments import Moment, Rows, along_curve, each_once, representatives
-from coordsim.simulation.thresholds import expected_thresholds
+from coordsim.simulation.thresholds import expected_thresholds, population_weights
 
 REPRESENTATIVES = 10_000
 
@@ -53,7 +53,7 @@ class Theory:
     def __init__(self, population: Sketch, combination: Combination, rule: Rule) -> None:
         rows = list(combination.rows)
         self.keys, values = population.matrix(rows)
-        thresholds = expected_thresholds(rule, weights(values, rule.power))
+        thresholds = expected_thresholds(rule, population_weights(values, rule))
         kind = (
             population.signed[rows],
             combination.side_starts,

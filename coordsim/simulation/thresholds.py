@@ -4,7 +4,8 @@ import numpy as np
 
 from coordsim.core import Array
 from coordsim.core.sieve import pps_threshold
-from coordsim.sampling.schemes import FLAT, LINEAR, Rule
+from coordsim.sampling.pool import checked_weights
+from coordsim.sampling.schemes import FLAT, LINEAR, Rule, weights
 
 
 def threshold_for(distribution: int, values: Array, size: float) -> float:
@@ -27,6 +28,11 @@ def threshold_for(distribution: int, values: Array, size: float) -> float:
             break
         scale += short / (levels * (1 - kept)).sum()
     return threshold / scale
+
+
+def population_weights(values: Array, rule: Rule) -> Array:
+    """A power that `sample` would refuse for these values is refused here too."""
+    return weights(values, 1) if rule.power == 1 else checked_weights(values, rule.power)
 
 
 def expected_thresholds(rule: Rule, values: Array) -> Array:

@@ -12,12 +12,12 @@ from coordsim.core.trials import Draw
 from coordsim.estimators.custom import BadEstimate
 from coordsim.estimators.outcomes import Outcomes, for_each_key
 from coordsim.queries.grouped import GroupedOutcomes, RowFacts, unaccounted_keys
-from coordsim.sampling.schemes import inclusions, weights
+from coordsim.sampling.schemes import inclusions
 from coordsim.simulation.config import Conditions
 from coordsim.simulation.grid import Cell, Grid, Unit
 from coordsim.simulation.moments import Rows
 from coordsim.simulation.seeding import Seeder, hashed_seeder, ideal_seeder
-from coordsim.simulation.thresholds import expected_thresholds, threshold_for
+from coordsim.simulation.thresholds import expected_thresholds, population_weights, threshold_for
 
 # Reservoirs look among k + MARGIN * (sqrt(k) + 2) candidates, too few in about 1 trial of 30,000.
 MARGIN = 4.0
@@ -47,7 +47,7 @@ class Trials:
     def prepare(cls, grid: Grid, unit: Unit, ideal: bool) -> "Trials":
         population, rows, rule = grid.population, unit.rows, unit.rule
         keys, values = population.matrix(rows)
-        key_weights = weights(values, rule.power)
+        key_weights = population_weights(values, rule)
         are_weights = key_weights is values
         distribution, sizes = rule.scheme.distribution, np.zeros(len(rows), np.int64)
         if rule.scheme.reservoir:

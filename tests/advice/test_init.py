@@ -102,6 +102,7 @@ def test_count_tables(init):
     assert truth() == (COUNTS["s13"] - COUNTS["s14"]).abs().sum()
 
 
+@pytest.mark.slow
 def test_several_row_columns_and_a_query(init):
     query = "SELECT *, CustomerID % 2 AS shop FROM 'a.csv' WHERE Quantity > 0"
     data = init(SHOP, "--sql", query, "--row", "shop", "--row", "InvoiceDate", "--every", "year")
