@@ -68,14 +68,17 @@ def run(
         raise CoordsimError("extend needs the folder of the run to extend; give out (-o)")
     folder = None if out is None else Folder(out)
     document, base = read_document(config, allow_network)
-    document = with_fields(document, "run", {} if precision is None else {"precision": precision})
+    if precision is not None:
+        document = with_fields(document, "run", {"precision": precision})
     experiment = (
         _Paper(document) if "paper" in document else _MonteCarlo(document, base, threads, client)
     )
     if folder is None:
         experiment.prepare()
         return Results(experiment.compute(None), experiment.record)
-    record, names = experiment.stored_record(), experiment.table_names
+    record, names = experiment.record, experiment.table_names
+    if isinstance(experiment, _MonteCarlo):
+        record = record | {"cells": experiment.study.digests}
     if not overwrite and folder.holds(record, names, extend):
         note = f"{folder.path} already holds this run, finished; overwrite (--overwrite) repeats it"
         warn(note)
@@ -107,21 +110,20 @@ class _MonteCarlo:
         self.input_files = [file for grid in study.grids for file in grid.population.files]
         version = 2 if data_columns(study.cells) or self.precision else 1
         self.record = new_record(self._described(document), study.fingerprint(), version)
-        self.record |= {"config_folder": str(base)} if base != Path() else {}
+        if base != Path():
+            self.record["config_folder"] = str(base)
 
     def _described(self, document: Mapping[str, Any]) -> Mapping[str, Any]:
         """The config with users' functions as their names, and a digest that an edit changes."""
         fields: dict[str, Any] = {}
         for field in ("query", "estimator"):
             given = document.get("estimate", {}).get(field, "")
-            if any(map(callable, given := [given] if callable(given) else given)):
-                fields[field] = [function_name(x) if callable(x) else x for x in given]
+            listed = [given] if callable(given) else given
+            if any(map(callable, listed)):
+                fields[field] = [function_name(x) if callable(x) else x for x in listed]
         if self.study.probes:
             fields[FUNCTIONS] = xxhash.xxh64_hexdigest(repr(self.study.probes).encode())
         return with_fields(document, "estimate", fields)
-
-    def stored_record(self) -> dict[str, Any]:
-        return self.record | {"cells": self.study.digests}
 
     def prepare(self) -> None:
         """Work out whatever can still be refused, before anything is written."""
@@ -163,9 +165,6 @@ class _Paper:
             )
         self.figures = partial(experiment.compute, experiment.parse(document["paper"]))
         self.record = new_record(document, None)
-
-    def stored_record(self) -> dict[str, Any]:
-        return self.record
 
     def prepare(self) -> None:
         """Parsing has refused all that is refused."""

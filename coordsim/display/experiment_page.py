@@ -114,7 +114,7 @@ def _experiment(results: Results, cells: pd.DataFrame) -> list[Section]:
     failing, others = cells[cells["faults"] != ""], cells[cells["faults"] == ""]
     if len(failing):
         sections.append(Section("Failures", "Cells that fail, worst first", _listed(failing)))
-    for name, heading, caption, plot in (*[WINNERS] * bool(data_columns(cells)), *PLOTS):
+    for name, heading, caption, plot in (WINNERS, *PLOTS) if data_columns(cells) else PLOTS:
         panels, note = plot(results)
         images = (image(plots.combined([panel]), f"{heading}: {panel.title}") for panel in panels)
         parts = [paragraph(caption), paragraph(note, kind="note")]

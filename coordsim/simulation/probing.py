@@ -26,9 +26,10 @@ class Probe(NamedTuple):
 
 
 def users_functions(question: Question) -> list[object]:
-    parts = question.estimator, question.query.change(question.p)
-    is_users = isinstance(question.estimator, Custom), question.query.is_users
-    return [vars(part)["function"] for part, counts in zip(parts, is_users, strict=True) if counts]
+    parts: list[object] = [question.estimator] if isinstance(question.estimator, Custom) else []
+    if question.query.is_users:
+        parts.append(question.query.change(question.p))
+    return [vars(part)["function"] for part in parts]
 
 
 def probe(question: Question, rows: Rows) -> Probe:

@@ -41,12 +41,10 @@ class Study:
         self.grid_of = [grid for grid, unit in self.units for _ in unit.cells]  # for each cell
 
     def fingerprint(self) -> str:
-        parts = [
-            fingerprint(
-                grid.population, sorted({x for unit in grid.units for x in unit.named.rows})
-            )
-            for grid in self.grids
-        ]
+        parts = []
+        for grid in self.grids:
+            rows = {row for unit in grid.units for row in unit.named.rows}
+            parts.append(fingerprint(grid.population, sorted(rows)))
         return parts[0] if len(parts) == 1 else xxhash.xxh3_128_hexdigest("".join(parts).encode())
 
     @cached_property
@@ -64,18 +62,11 @@ class Study:
     @cached_property
     def digests(self) -> list[str]:
         """For each cell, of all that its trials depend on. Runs share trials where these agree."""
-        config, digests = self.configs[0], []
+        seeds, digests = (self.configs[0].salt, self.configs[0].ideal), []
         for grid, unit in self.units:
             (keys, values), rule = grid.population.matrix(unit.rows), unit.rule
             of_unit = xxhash.xxh3_128(values.tobytes() + grid.population.hashes[keys].tobytes())
-            sampling = (
-                rule.scheme.name,
-                rule.k,
-                rule.threshold,
-                rule.power,
-                config.salt,
-                config.ideal,
-            )
+            sampling = rule.scheme.name, rule.k, rule.threshold, rule.power, *seeds
             for cell in unit.cells:
                 question, (_, *sides), digest = cell.question, cell.combination, of_unit.copy()
                 asked = question.query.name, question.p, question.normalize, question.confidence
@@ -97,8 +88,10 @@ class Study:
         except BadEstimate as error:
             assert error.key is not None
             cell = f"cell {error.cell} ({cell_name(self.cells.iloc[error.cell])})"
-            when = "while integrating over the seed"
-            when = when if error.salt is None else f"trial {error.salt - self.configs[0].salt}"
+            if error.salt is None:
+                when = "while integrating over the seed"
+            else:
+                when = f"trial {error.salt - self.configs[0].salt}"
             key = self.grid_of[error.cell].population.describe_key(error.key)
             message = f"in {cell}, {when}, for key {key}, {error}{remedy}"
             raise CoordsimError(message) from error.__cause__

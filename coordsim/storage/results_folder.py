@@ -169,20 +169,22 @@ class Folder:
                     raise CoordsimError(f"{self.path / name} already exists; {OVERWRITE}")
             return False
         finished, difference = "tables" in old, _difference(old, record)
-        version = old.get("versions", {}).get("coordsim")
         # An unfinished run resumes with a mended function, since the journal tells cells apart.
-        if not difference and finished and _fields(old) != _fields(record):
+        if finished and not difference and _fields(old) != _fields(record):
             difference = "a different config: a function of yours may have been edited"
-        is_alike = finished or not set(old.get("cells", ())).isdisjoint(record.get("cells", ()))
-        if version != __version__ and (extend if difference else not finished):
+        if finished and not difference:
+            return True
+        version = old.get("versions", {}).get("coordsim")
+        shares_cells = not set(old.get("cells", ())).isdisjoint(record.get("cells", ()))
+        can_extend = "cells" in old and "cells" in record and (finished or shares_cells)
+        if version != __version__ and (extend or not difference):
             difference = f"coordsim {version}, whose trials would not match those of {__version__}"
-        elif extend and is_alike and "cells" in old and "cells" in record:
-            return finished and not difference
-        if difference:
-            what = "results" if finished else "an unfinished run"
-            hint = ", or add to it with extend=True (--extend)" * ("cells" in old and not extend)
-            raise CoordsimError(f"{self.path} holds {what} from {difference}; {OVERWRITE}{hint}")
-        return finished
+        elif not difference or (extend and can_extend):
+            return False
+        what = "results" if finished else "an unfinished run"
+        is_hinted = can_extend and not extend and version == __version__
+        hint = ", or add to it with extend=True (--extend)" if is_hinted else ""
+        raise CoordsimError(f"{self.path} holds {what} from {difference}; {OVERWRITE}{hint}")
 
     @contextmanager
     def running(

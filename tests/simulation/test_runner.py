@@ -33,7 +33,8 @@ def ask(samples, line):
         ({"groups": [[3, 0, 2]]}, {"query": ["range_sum", "max_sum"], "calibrate": [False, True]}),
     ],
 )
-@pytest.mark.parametrize("margin", [4.0, -0.5])  # the second makes most trials top up
+# The second margin makes most trials top up.
+@pytest.mark.parametrize("margin", [4.0, pytest.param(-0.5, marks=pytest.mark.slow)])
 def test_a_trial_is_a_sample_followed_by_the_query(data, estimate, margin, monkeypatch):
     monkeypatch.setattr(trials, "MARGIN", margin)
     sampling = {"scheme": SCHEMES, "k": [12, 254], "threshold": 30}

@@ -110,6 +110,7 @@ def test_intervals_hold_and_calibration_helps_on_baby_names():
     assert (sums["bias"].abs() < 0.01 * sums["truth"]).all()
 
 
+@pytest.mark.slow
 def test_calibration_does_no_harm_where_heavy_keys_decide():
     estimate = {"p": 2, "estimator": "optimal", "calibrate": [False, True]}
     results = run({**BABYNAMES, "pairs": [[1950, 2017]]}, {"k": 1024}, estimate, trials=1000)
@@ -117,6 +118,7 @@ def test_calibration_does_no_harm_where_heavy_keys_decide():
     assert calibrated < 1.05 * plain
 
 
+@pytest.mark.slow
 def test_intervals_hold_for_p_2_where_a_few_heavy_keys_decide():
     summary = run(
         {**BABYNAMES, "pairs": [[1987, 2017]]},
@@ -127,7 +129,8 @@ def test_intervals_hold_for_p_2_where_a_few_heavy_keys_decide():
     assert (summary["coverage"] >= 0.93).all()
 
 
-@pytest.mark.parametrize("margin", [4.0, -0.5])  # the second makes most trials top up
+# The second margin makes most trials top up.
+@pytest.mark.parametrize("margin", [4.0, pytest.param(-0.5, marks=pytest.mark.slow)])
 def test_ideal_seeds_agree_in_distribution_with_hashed_ones(margin, monkeypatch):
     monkeypatch.setattr(trials, "MARGIN", margin)
     grid = (
@@ -147,8 +150,12 @@ def test_ideal_seeds_agree_in_distribution_with_hashed_ones(margin, monkeypatch)
         (0.05, {}),
         (0.3, {}),
         (0.1, {"scheme": "pps", "p": 2, "estimator": "optimal"}),
-        (0.05, {"scheme": "ppswor", "p": 2, "query": "distance"}),
-        (0.15, {"scheme": "uniform", "query": "growth", "where": "sex=F"}),
+        pytest.param(
+            0.05, {"scheme": "ppswor", "p": 2, "query": "distance"}, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            0.15, {"scheme": "uniform", "query": "growth", "where": "sex=F"}, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_run_at_the_planned_k_reaches_the_wanted_error(error, options):
