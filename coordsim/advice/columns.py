@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from coordsim.arrays import matches
 from coordsim.errors import CoordsimError
-from coordsim.labels.calendars import time_formats
 from coordsim.labels.periods import is_time
+from coordsim.labels.texts import time_formats
 from coordsim.reading.adapters.csv.header import NO_HEADER
 from coordsim.reading.head import Head
 from coordsim.reading.names import SEED, fold

@@ -10,9 +10,9 @@ import pyarrow as pa
 from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, unknown, warn
-from coordsim.labels.calendars import has_order, name_numbers, natural_order, times_of_texts
 from coordsim.labels.indexing import columns_of, index_labels, label_text, numbered
 from coordsim.labels.periods import LENGTHS, Period, floored, new_extents, periods_between, shifted
+from coordsim.labels.texts import has_order, name_numbers, natural_order, times_of_texts
 from coordsim.labels.times import in_utc, wall_clock
 
 Orders = tuple[tuple[str, ...], ...]  # for each row column, its categories in order, if it has any

@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from coordsim.caching import cached_property
 from coordsim.errors import CoordsimError, setting, unknown
-from coordsim.labels.calendars import calendars_of
 from coordsim.labels.indexing import as_words, label_list
+from coordsim.labels.texts import calendars_of
 from coordsim.labels.times import ISO_TIME
 
 

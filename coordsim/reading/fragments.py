@@ -14,7 +14,7 @@ from coordsim.arrays import BadCell
 from coordsim.errors import CoordsimError
 from coordsim.reading.options import ReadOptions
 
-Place = Callable[[int], str]  # from an index in a batch to words such as "a.csv, line 7"
+Locator = Callable[[int], str]  # from an index in a batch to words such as "a.csv, line 7"
 # The ways a column of text is written, each with its first example. See spelling.py.
 Spellings = dict[str, str]
 
@@ -23,7 +23,7 @@ Spellings = dict[str, str]
 class RawBatch:
     columns: dict[str, pa.Array]  # under the names the user gave
     lines: int
-    place: Place
+    place: Locator
     numbers: pa.Array | None = None  # the value columns that `columns` lacks, end to end
 
     def stacks(self, names: Sequence[str]) -> Iterator[tuple[list[str], pa.Array]]:
@@ -98,7 +98,9 @@ class Adapter(ABC):
 
 
 @contextmanager
-def located(columns: str | Sequence[str], place: Place, lines: int = sys.maxsize) -> Iterator[None]:
+def located(
+    columns: str | Sequence[str], place: Locator, lines: int = sys.maxsize
+) -> Iterator[None]:
     """Several columns are those of a stack, each of `lines` cells."""
     names = [columns] if isinstance(columns, str) else columns
     try:
@@ -116,5 +118,5 @@ def located(columns: str | Sequence[str], place: Place, lines: int = sys.maxsize
         ) from None
 
 
-def numbered(name: str, lines_before: int) -> Place:
+def numbered(name: str, lines_before: int) -> Locator:
     return lambda index: f"{name}, line {lines_before + index + 1}"

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from coordsim.arrays import first_true, plain, plain_type
 from coordsim.errors import CoordsimError, setting, warn
 from coordsim.labels.calendar import Calendar, Orders
-from coordsim.labels.calendars import united_order
 from coordsim.labels.periods import Period, Spans, is_time
+from coordsim.labels.texts import united_order
 from coordsim.labels.unifying import common_type, label_name
 from coordsim.reading.columns.keys import (
     ARROW_TYPES,

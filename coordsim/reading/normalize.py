@@ -17,7 +17,7 @@ from coordsim.reading.columns.keys import ARROW_TYPES, canonical_attributes, can
 from coordsim.reading.columns.rows import encode, encode_rows
 from coordsim.reading.columns.spelling import note_unicode_form
 from coordsim.reading.columns.values import checked_values
-from coordsim.reading.fragments import Place, RawBatch, located
+from coordsim.reading.fragments import Locator, RawBatch, located
 from coordsim.reading.inference import Plan
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.report import Report
@@ -34,7 +34,7 @@ class Batch:
     keys: pa.RecordBatch
     values: Array  # float64
     report: Report = field(default_factory=Report)
-    place: Place | None = None  # it does not pickle
+    place: Locator | None = None  # it does not pickle
 
     def take(self, entries: Array) -> "Batch":
         codes, keys = self.codes[entries], take_lines(self.keys, entries)
@@ -155,7 +155,7 @@ def _unpivot(
     return values[entries], columns, lines, filled
 
 
-def _among(place: Place, lines: Array | None) -> Place:
+def _among(place: Locator, lines: Array | None) -> Locator:
     return place if lines is None else lambda index: place(int(lines[index]))
 
 

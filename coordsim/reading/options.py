@@ -109,7 +109,7 @@ def _delimiter(given: object) -> str:
 
 
 def _date_format(given: Any) -> str:
-    from coordsim.labels.calendars import calendars_of
+    from coordsim.labels.texts import calendars_of
 
     try:
         moment = datetime.datetime(2001, 2, 3, tzinfo=datetime.UTC)

@@ -10,9 +10,9 @@ from coordsim.core import Array
 from coordsim.core.sieve import DROPPED_WEIGHTS, LOW, THRESHOLD, pps_threshold
 from coordsim.errors import CoordsimError, check_choice, setting, warn
 from coordsim.labels.calendar import Calendar
-from coordsim.labels.calendars import refuse_one_day_twice
 from coordsim.labels.indexing import index_labels, label_text, sorted_distinct
 from coordsim.labels.periods import Period
+from coordsim.labels.texts import refuse_one_day_twice
 from coordsim.reading.inference import Layout, united_orders
 from coordsim.reading.names import fold
 from coordsim.sampling.pool import Pool, join, stack

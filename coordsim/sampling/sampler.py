@@ -13,9 +13,9 @@ import pyarrow as pa
 from coordsim.arrays import flags
 from coordsim.core import Array
 from coordsim.errors import CoordsimError
-from coordsim.labels.calendars import refuse_one_day_twice
 from coordsim.labels.indexing import index_labels
 from coordsim.labels.periods import extents_of
+from coordsim.labels.texts import refuse_one_day_twice
 from coordsim.parallel import ordered_map, progress_bar
 from coordsim.reading.columns.keys import ARROW_TYPES
 from coordsim.reading.inference import Layout

@@ -12,7 +12,6 @@ from coordsim.arrays import flags
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, quietly, setting, warn
 from coordsim.labels.calendar import Calendar
-from coordsim.labels.calendars import refuse_one_day_twice
 from coordsim.labels.indexing import (
     as_words,
     from_columns,
@@ -23,6 +22,7 @@ from coordsim.labels.indexing import (
     sorted_distinct,
 )
 from coordsim.labels.periods import Period
+from coordsim.labels.texts import refuse_one_day_twice
 from coordsim.labels.unifying import unify_labels
 from coordsim.parallel import ordered_map
 from coordsim.reading.inference import Layout

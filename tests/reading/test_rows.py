@@ -188,7 +188,7 @@ def test_helpers_on_tuples_agree_with_python():
     assert label_series(distinct).tolist() == sorted(set(mine))
     texts = [label_text(distinct, row) for row in range(len(distinct))]
     assert find_rows(distinct, texts) == list(range(len(distinct)))
-    ordered = label_list(distinct.take(Calendar.of(distinct, "abc").order))
+    ordered = label_list(distinct.take(Calendar.of(distinct, ["a", "b", "c"]).order))
     assert ordered == sorted(set(mine), key=lambda label: (int(label[0][1:]), *label[1:]))
 
 

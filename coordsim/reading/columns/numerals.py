@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from coordsim.arrays import BadCell, first_true, matches, text_bytes
 from coordsim.errors import CoordsimError, setting
-from coordsim.reading.fragments import Place
+from coordsim.reading.fragments import Locator
 
 _MISSING_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", *"-\u2013\u2014"]
 _SPACERS = " '\u2019\xa0\u202f\u2009"
@@ -76,7 +76,7 @@ class DecimalSurvey:
         letters = text_bytes(texts)
         return self.mark is None and (not self.bare or ord(".") in letters or ord(",") in letters)
 
-    def note(self, texts: pa.Array, place: Place) -> None:
+    def note(self, texts: pa.Array, place: Locator) -> None:
         """`place` names a cell's line and column."""
         if self.mark is not None:
             return

@@ -17,7 +17,7 @@ from coordsim.labels.times import ISO_TIME, TIMESTAMP, in_utc, parse_times, with
 from coordsim.labels.unifying import LABEL_TYPES
 from coordsim.reading.columns.keys import ARROW_TYPES, canonical_keys, key_type_of
 from coordsim.reading.columns.spelling import FRACTION, INTEGER, ZERO_FRACTION, note_unicode_form
-from coordsim.reading.fragments import Place, located
+from coordsim.reading.fragments import Locator, located
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.report import Report
 
@@ -104,7 +104,7 @@ def encode_rows(
     cells: Mapping[str, pa.Array],
     columns: Mapping[str, RowColumn],
     options: ReadOptions,
-    place: Place,
+    place: Locator,
     report: Report,
 ) -> tuple[pa.Array, Array]:
     """The distinct labels of some complete lines, and each line's index among them."""

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from coordsim.arrays import first_true, matches, text_bytes
 from coordsim.errors import CoordsimError, setting
-from coordsim.reading.fragments import Place, Spellings
+from coordsim.reading.fragments import Locator, Spellings
 
 FIRST_MARK_BYTE = 0xCC  # in UTF-8, of U+0300; every code point below it is in its normal form
 INTEGER = r"(?:0|-?[1-9][0-9]*)"
@@ -17,7 +17,7 @@ FRACTION = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+][0-9]+)?"
 _ROUNDED = r"-?[1-9](?:[.,][0-9]+)?[eE]\+[0-9]+"  # what a spreadsheet makes of a long number
 
 
-def note_spellings(seen: Spellings, texts: pa.Array, place: Place) -> None:
+def note_spellings(seen: Spellings, texts: pa.Array, place: Locator) -> None:
     """Add to `seen` the ways that `texts` are written.
 
     These are "integer", a zero fraction such as ".0", "rounded", "fraction", and "text" for all
@@ -62,7 +62,7 @@ def note_spellings(seen: Spellings, texts: pa.Array, place: Place) -> None:
             note(spelling, mask)
 
 
-def note_unicode_form(notes: dict[str, str], texts: pa.Array, what: str, place: Place) -> None:
+def note_unicode_form(notes: dict[str, str], texts: pa.Array, what: str, place: Locator) -> None:
     """Text that looks the same may be composed or not, as macOS and others differ on it."""
     if texts.type != pa.string():
         return

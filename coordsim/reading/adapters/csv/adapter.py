@@ -18,7 +18,7 @@ from coordsim.reading.adapters.csv.text import Text, Undecodable, open_text
 from coordsim.reading.adapters.files import File, split_columns, with_constants
 from coordsim.reading.columns.numerals import DecimalSurvey
 from coordsim.reading.columns.spelling import note_spellings
-from coordsim.reading.fragments import Adapter, Place, RawBatch, Spellings, Table
+from coordsim.reading.fragments import Adapter, Locator, RawBatch, Spellings, Table
 from coordsim.reading.names import TOTAL_WORDS, fold, sample_note
 from coordsim.reading.options import ReadOptions
 
@@ -154,7 +154,7 @@ def _warn_of_total(raw: RawBatch, options: ReadOptions) -> None:
             )
 
 
-def _refuse_second_header(whole: CsvFragment, records: Records, place: Place) -> None:
+def _refuse_second_header(whole: CsvFragment, records: Records, place: Locator) -> None:
     # With one column alone, the header's word may well be a key too.
     if len(whole.positions) < 2:
         return

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from coordsim.errors import CoordsimError, setting
-from coordsim.labels.calendars import time_formats
+from coordsim.labels.texts import time_formats
 from coordsim.labels.zones import UTC_NAMES
 from coordsim.reading.adapters.csv.header import PADDING, find_header, take_head
 from coordsim.reading.adapters.csv.text import open_text
