@@ -31,6 +31,8 @@ from coordsim.storage.sample_file import is_sample_file
 _SAMPLING = {"scheme": None, "k": None, "threshold": None, "salt": 0, "power": 1.0}
 _READING = tuple(option.name for option in fields(ReadOptions))
 _OF_ONE_CALL = ("label", "aggregated", "threads", "client")
+_Options = dict[str, Any]
+_Marks = dict[File, str]  # see `_mark_of`
 MARKED_BYTES = 1 << 18  # at each end of a file
 
 
@@ -92,25 +94,28 @@ class History:
         elif names := given.keys() - {"threads", "client"}:
             raise CoordsimError(f"these are samples already; leave out {', '.join(names)}")
         marks = {file: _mark_of(file, fixed | given if fixed else {}) for file in files}
-        added = {*chain(*manifest.inputs.values())} if existing == "add" else set()
-        if known := [file.name for file, mark in marks.items() if mark in added]:
-            marks = {file: mark for file, mark in marks.items() if mark not in added}
-            warn(
-                f"already added, under this name or another: {listed_words(known)}; "
-                + ("only the other files are added" if marks else "nothing has changed")
-            )
-            if not (source := [file.path for file in marks]):
-                return []
+        options = fixed | _key_types(manifest) | given if fixed else {}
+        if existing != "add" or not {*marks.values()} & {*chain(*manifest.inputs.values())}:
+            return self._add(source, existing, options, fixed, marks)
+        changed = []
+        for group in _yet_to_add(manifest, marks):
+            changed += self._add([file.path for file in group], existing, options, fixed, group)
+        return list(dict.fromkeys(changed))
+
+    def _add(
+        self, source: Any, existing: str, options: _Options, fixed: _Options | None, marks: _Marks
+    ) -> list[Any]:
+        """With no `fixed` options, the source is samples already."""
         if fixed is None:
             samples = merge([file.path for file in marks] or [source], existing=existing)
         else:
-            samples = sample(source, **fixed | _key_types(manifest) | given)
+            samples = sample(source, **options)
         if not samples.rows:
             warn("the data has no lines, so nothing is added")
             return []
         with locked(self._folder):
             old = read_manifest(self._folder)
-            if fixed is not None and old.options != manifest.options:  # another writer came first
+            if fixed is not None and old.options not in (None, fixed):  # another writer came first
                 self._settled(old, fixed)
             new, contents, rows = with_rows(
                 self._folder, old, samples._sketch, existing, [*marks.values()]
@@ -155,7 +160,14 @@ class History:
         """
         return Samples(read_history(self._folder, lambda calendar: find_each_row(calendar, rows)))
 
-    def check(self, row: Any = None, max_score: float = 5, *, along: By | None = None) -> Verdict:
+    def check(
+        self,
+        row: Any = None,
+        max_score: float = 5,
+        *,
+        along: By | None = None,
+        complete: bool = False,
+    ) -> Verdict:
         """As `Samples.check`, reading only the rows that it needs."""
         agendas: list[Agenda] = []
 
@@ -165,7 +177,7 @@ class History:
 
         sketch = read_history(self._folder, needed)
         agendas[-1].calendar.warn_if_in_doubt()
-        return Checker(sketch, agendas[-1], max_score).verdict()
+        return Checker(sketch, agendas[-1], max_score, complete).verdict()
 
     def __repr__(self) -> str:
         return f"History({str(self._folder)!r})"
@@ -222,6 +234,22 @@ def _files_in(source: Any) -> list[File]:
         return []
     with quietly():  # reading them will warn
         return files_of(source)
+
+
+def _yet_to_add(manifest: Manifest, marks: _Marks) -> list[_Marks]:
+    """The new files, after each group of files whose lines a rerun has undone in part.
+
+    Sampled together as before, such a group is recognised in the rows that still have it.
+    """
+    given, added = {*marks.values()}, {*chain(*manifest.inputs.values())}
+    groups = [{*manifest.inputs[x]} for x in manifest.undone if given >= {*manifest.inputs[x]}]
+    groups += [given - added] if given - added else []
+    if skipped := [file.name for file, mark in marks.items() if mark not in {*chain(*groups)}]:
+        warn(
+            f"already added, under this name or another: {listed_words(skipped)}; "
+            + ("only the other files are added" if groups else "nothing has changed")
+        )
+    return [{file: mark for file, mark in marks.items() if mark in group} for group in groups]
 
 
 def _mark_of(file: File, options: dict[str, Any]) -> str:

@@ -964,7 +964,14 @@ class Samples:
         numbers = [(pairs.number(side), row) for side, row in asked]
         return pairs.frame(np.array(numbers, np.int64).reshape(-1, 2))
 
-    def check(self, row: Any = None, max_score: float = 5, *, along: By | None = None) -> Verdict:
+    def check(
+        self,
+        row: Any = None,
+        max_score: float = 5,
+        *,
+        along: By | None = None,
+        complete: bool = False,
+    ) -> Verdict:
         """Say whether a row is unusual beside the earlier ones, and why.
 
         Parameters
@@ -988,7 +995,7 @@ class Samples:
         29: unusual. The total is 1,000; it is usually 489 to 511.
         """
         agenda = Agenda(self._sketch.calendar.running_along(along), row)
-        return Checker(self._sketch, agenda, max_score).verdict()
+        return Checker(self._sketch, agenda, max_score, complete).verdict()
 
     def checks(self, max_score: float = 5, *, along: By | None = None) -> pd.DataFrame:
         """Judge every row as `check` would have when it was the latest.

@@ -202,7 +202,10 @@ def _of_config(
 ) -> tuple[list[Case], list[Rule], list[Method]]:
     """Its cases, and the settings to choose from. `options` replace its fields."""
     if not _is_toml(source) and not (isinstance(source, Mapping) and "data" in source):
-        raise CoordsimError("plan needs the rows to compare, or a config (.toml) that names them")
+        raise CoordsimError(
+            "plan needs the rows to compare, or a config (a .toml file or a dict) that names them, "
+            'as by pairs = "all"'
+        )
     for name in options.keys() & READ_FIELDS:
         raise CoordsimError(f"with a config, {name} belongs in its [data]")
     document, folder = read_document(source, allow_network)

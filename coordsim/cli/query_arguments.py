@@ -95,6 +95,7 @@ def add_check(commands: Any) -> None:
     add = command.add_argument
     add("rows", nargs="*", metavar="row", help="the latest by default; it may be absent")
     add("--max-score", type=float, default=5, metavar="S", help="default: %(default)s")
+    add("--complete", action="store_true", help="make no allowance for data that stops early")
     add("--all", action="store_true", help="list the status of every row, and exit with 0")
     add("--along", action="append", metavar="COLUMN", help=ALONG)
     _add_source_flags(command)

@@ -128,13 +128,14 @@ def changes(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> int:
-    if len(arguments.rows) > (not arguments.all):
-        raise CoordsimError("check takes one row or range, or --all and no row")
+    if len(arguments.rows) > 1 or (arguments.all and (arguments.rows or arguments.complete)):
+        raise CoordsimError("check takes one row or range; --all takes none, and no --complete")
     options = _options(arguments, "max_score", "along")
     if arguments.all:
         table = open_samples(arguments, listed_rows_of([])).checks(**options)
         print_frame(table.assign(row=table["row"].map(as_words)), arguments.format)
         return 0
+    options["complete"] = arguments.complete
     if is_history(Place.of(arguments.data)) and not given_options(arguments, (*READING, *SAMPLING)):
         verdict = coordsim.History(arguments.data).check(*arguments.rows, **options)
     else:

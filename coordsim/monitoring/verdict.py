@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from coordsim.display.text import capitalized, listed_words, percent, records
-from coordsim.errors import check_number, printable
+from coordsim.errors import check_flag, check_number, printable
 from coordsim.labels.indexing import as_words, index_labels, label_list, label_series
 from coordsim.monitoring.agenda import Absence, Agenda
 from coordsim.monitoring.judging import REFERENCE, Lack, Scores, judge, seasons_of
@@ -91,9 +91,12 @@ class Finding(NamedTuple):
 class Checker:
     """`sketch` has at least the rows that `agenda` needs."""
 
-    def __init__(self, sketch: Sketch, agenda: Agenda, max_score: float = 5) -> None:
+    def __init__(
+        self, sketch: Sketch, agenda: Agenda, max_score: float = 5, complete: bool = False
+    ) -> None:
         self.sketch, self.agenda, self.every = sketch, agenda, agenda.calendar.every
         self.max_score = check_number("max_score", max_score, above=0)
+        self.complete = check_flag("complete", complete)
 
     def findings(self) -> Iterator[Finding]:
         calendar, wanted = self.agenda.calendar, set(self.agenda.rows)
@@ -106,7 +109,9 @@ class Checker:
                     self.sketch.calendar.reached(held[run[max(at - REFERENCE, 0) : end]])
                     for end in (max(at, 1), at + 1)
                 )
-                scores = judge(series, at, self.every, seasons[run], spanned)
+                scores = judge(
+                    series, at, self.every, seasons[run], 1 if self.complete else spanned
+                )
                 time = None if calendar.times is None else calendar.times[run[at]].item()
                 is_seasonal = not isinstance(scores, Scores) or scores.is_seasonal
                 season = season_words(time, self.every) if is_seasonal else ""
@@ -138,6 +143,8 @@ class Checker:
         also = [as_words(other.label) for other in others if self.status(other) == UNUSUAL]
         reason = self.reason(worst)
         reason += f" Also unusual: {listed_words(also, joint='; ')}." if also else ""
+        if others and not also:
+            reason += f" Of the {len(others) + 1:,} rows judged, no other is unusual."
         tables = self._signals(worst), self._groups(worst), self._movers(worst)
         return Verdict(worst.label, self.status(worst), worst.worst()[0], reason, *tables)
 
@@ -156,7 +163,8 @@ class Checker:
             )
         if finding.spanned < 1:
             span = f"{percent(finding.spanned, 2)} of a usual {self.every}"
-            sentences.append(f"the row is partial: its data spans {span}, which is allowed for")
+            allowed = "" if self.complete else ", which is allowed for"
+            sentences.insert(0, f"the row is partial: its data spans {span}{allowed}")
         return " ".join(
             f"{capitalized(sentence)}." for sentence in sentences or ["nothing stands out"]
         )

@@ -163,6 +163,7 @@ def with_rows(
         manifest = replace(manifest, parts=manifest.parts | {"label": labels_as_json(held)})
     if existing == "replace":
         _refuse_strays(new, rows[shared], [manifest.parts["keys"][part] for part in shared])
+        manifest = replace(manifest, undone=[*manifest.undone, *(sources[at] for at in shared)])
         manifest, repeated = without_parts(manifest, shared), []
     parts, files = {name: list(items) for name, items in manifest.parts.items()}, {}
     listed, changed = set(zip(parts["file"], parts["index"], strict=True)), []
@@ -181,8 +182,8 @@ def with_rows(
     if skipped := sorted({*label_list(new.labels)} - {*changed}):
         outcome = "they are not added again" if changed else "nothing has changed"
         warn(f"these lines were already added to row {as_words(skipped[0])}, so {outcome}")
-    inputs = manifest.inputs | {source: marks}
-    manifest = replace(manifest, header=header_of(model), parts=parts, inputs=inputs)
+    inputs, undone = manifest.inputs | {source: marks}, [x for x in manifest.undone if x != source]
+    manifest = replace(manifest, header=header_of(model), parts=parts, inputs=inputs, undone=undone)
     return manifest, files, list(dict.fromkeys(changed))
 
 

@@ -32,6 +32,7 @@ class Manifest:
     parts: dict[str, list[Any]] = field(default_factory=lambda: {name: [] for name in PART_FIELDS})
     loose: list[str] = field(default_factory=list)
     inputs: dict[str, list[str]] = field(default_factory=dict)
+    undone: list[str] = field(default_factory=list)
 
 
 def is_history(folder: Place) -> bool:
@@ -137,7 +138,8 @@ def commit(folder: Place, old: Manifest, new: Manifest, contents: dict[str, byte
     for name, content in contents.items():
         (folder / name).write_bytes(content)
     inputs = {x: new.inputs[x] for x in dict.fromkeys(new.parts["source"]) if new.inputs.get(x)}
-    _replaced(folder, old, replace(new, loose=sorted(before - after), inputs=inputs))
+    undone = sorted(inputs.keys() & new.undone)
+    _replaced(folder, old, replace(new, loose=sorted(before - after), inputs=inputs, undone=undone))
     try:
         drafts = filter(_DRAFT.fullmatch, folder.entries() if _has_lock(folder) else ())
         for name in (*drafts, *(_checked(x, folder) for x in (before | {*old.loose}) - after)):

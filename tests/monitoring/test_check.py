@@ -191,6 +191,7 @@ def test_a_day_that_stopped_early_is_a_finding_once_the_next_has_come():
     hours = hours[~hours["t"].between("2024-01-29 06:00", "2024-01-29 23:00")]
     samples = coordsim.sample(hours, **OPTIONS, every="day")
     assert samples.check("2024-01-29").status == "usual"
+    assert samples.check("2024-01-29", complete=True).status == "unusual"
     assert "partial" in samples.check("2024-01-29").signals["signal"].tolist()
     assert "2024-01-29 stopped after 25% of a usual day" in samples.check().reason
     swollen = hours.assign(sales=hours["sales"] * np.where(hours["t"].dt.day == 29, 50, 1))

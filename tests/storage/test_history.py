@@ -148,6 +148,19 @@ def test_lines_that_come_again_among_others_count_once(tmp_path):
     assert history.load("2024-01-03..").info()["total"].tolist() == totals
 
 
+def test_late_lines_that_a_rerun_undid_can_be_added_again(tmp_path, recwarn):
+    history, late = begun(tmp_path / "h"), tmp_path / "late"
+    late.mkdir()
+    pd.concat([night(2, 1), night(3, 1)]).to_csv(late / "two days.csv", index=False)
+    history.add(late, "add")
+    history.add(night(3), "replace")
+    night(2, 2).to_csv(late / "more.csv", index=False)
+    assert history.add(late, "add") == [dt.date(2024, 1, 3), dt.date(2024, 1, 2)]
+    assert history.add(late, "add") == []
+    totals = [sum(night(day, seed)["v"].sum() for seed in range(5 - day)) for day in (2, 3)]
+    assert history.load("2024-01-02..").info()["total"].tolist() == totals
+
+
 def test_one_file_under_two_labels_is_two_rows(tmp_path):
     (path := tmp_path / "night.csv").write_text("id\na\n")
     for label in (1, 2):
