@@ -981,6 +981,7 @@ class Samples:
         max_score : the row is unusual if a signal, such as its total, is further than this from
             what was expected, in units of its usual error. See docs/check.md.
         along : as in `changes`.
+        complete : the row's period is over, so make no allowance if its data stops early.
 
         Returns
         -------

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -15,8 +16,6 @@ from coordsim.display.drawing import (
     PALE,
     RED,
     SMALL,
-    add_legend,
-    new_figure,
     number_ticks,
     picture,
     plain,
@@ -115,8 +114,11 @@ def _draw(
     tracks, rows = _tracks(findings), np.array([finding.row for finding in findings])
     across = 1 if width == NARROW else 2
     down = math.ceil(len(tracks) / across)
-    figure = new_figure(width, 0.4 + 1.2 * down)
-    entries: dict[str, object] = {"usual": Patch(color=PALE, alpha=0.7)}
+    # Fixed margins, since fitting so many panels takes as long as drawing them.
+    figure = Figure((width, height := 0.7 + 1.2 * down))
+    margins = 0.8 / width, 0.75 / height, 1 - 0.2 / width, 1 - 0.3 / height
+    figure.subplots_adjust(*margins, wspace=0.2, hspace=0.4)
+    entries: dict[str, Artist] = {"usual": Patch(color=PALE, alpha=0.7)}
     panels = figure.subplots(down, across, sharex=True, squeeze=False).ravel()
     x = time_positions(
         panels[-1], time_steps(compared, rows), compared.calendar.steps[rows], NARROW
@@ -126,11 +128,18 @@ def _draw(
         axes.plot(x, track["value"], color=BLUE, linewidth=0.9, marker="." * (len(x) < 20) or None)
         if (is_out := (track["score"] > max_score).to_numpy()).any():
             (entries["unusual"],) = axes.plot(x[is_out], track["value"][is_out], "o", c=RED, ms=4)
-        axes.set_title(plain(signal.name, 44), loc="left", fontsize=SMALL + 1)
+        axes.set_title(plain(signal.name, 44), loc="left", y=1, fontsize=SMALL + 1)
         axes.margins(x=0.015, y=0.1)
         number_ticks(axes.yaxis, signal not in SIZES, most=3)
     for spare in panels[len(tracks) :]:
         spare.set_visible(False)
         panels[-1 - across].tick_params(labelbottom=True)
-    add_legend(figure, entries, 2)
+    figure.legend(
+        list(entries.values()),
+        list(entries),
+        loc="lower center",
+        ncols=2,
+        frameon=False,
+        fontsize=SMALL,
+    )
     return figure

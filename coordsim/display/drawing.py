@@ -49,6 +49,7 @@ def style_axes(axes: Axes, grid: Any = "both") -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(which="both", labelsize=SMALL)
     axes.xaxis.label.set_fontsize(SMALL)
+    axes.xaxis.get_offset_text().set_fontsize(SMALL)
     axes.yaxis.label.set_fontsize(SMALL)
     axes.set_axisbelow(True)
     if grid:

@@ -133,7 +133,6 @@ def time_positions(axes: Axes, steps: list[Any], ranks: Array, width: float) -> 
         locator = calendar.AutoDateLocator(zone, minticks=3, maxticks=7 if width == NARROW else 13)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator, zone))
-        axes.xaxis.get_offset_text().set_fontsize(SMALL)
         return np.array(steps, object)
     distinct = [steps[at] for at in np.unique(ranks, return_index=True)[1]]
     names = [plain(name, 16) for name in label_names(distinct)]
