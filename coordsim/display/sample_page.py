@@ -259,7 +259,7 @@ def _groups(compared: RowComparisons, pair: Comparison, by: list[str]) -> Html:
     about = paragraph(
         f"The estimate is the group's part of the {measure_name(question, compared.where)}."
     )
-    return tag("div", drawn, note, folded("The numbers", about, table(lines, text_columns=2)))
+    return tag("div", drawn, note, folded("The numbers", about, table(lines, 2, is_wide=True)))
 
 
 def _shift(line: pd.Series) -> dict[str, str]:
