@@ -1,4 +1,4 @@
-"""The stored files of sample format 3 and history format 1, beside those of earlier versions."""
+"""The stored files of sample format 3, history format 1 and results format 2."""
 
 import datetime as dt
 import pickle
@@ -65,3 +65,17 @@ def test_earlier_versions_merge_with_this_one(tmp_path):
         first.select(first.rows[:1]).rename({first.rows[0]: first.rows[1]}), "add"
     )
     assert coordsim.load(tmp_path).drop([first.rows[1]]) == first.drop([first.rows[1]])
+
+
+STUDY = {
+    "data": {"generate": {"keys": 60, "skew": [1, 2]}},
+    "sampling": {"k": 8},
+    "run": {"trials": 20},
+}
+
+
+def test_the_stored_study_opens():
+    stored, again = coordsim.load_results(STORED / "results-2"), coordsim.run(STUDY)
+    assert stored.summary["skew"].tolist() == [1, 2] and len(stored.trials) == 40
+    for column in ("truth", "rel_rmse"):
+        assert stored.summary[column].tolist() == pytest.approx(again.summary[column].tolist())
