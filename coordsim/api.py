@@ -1,8 +1,8 @@
 """The three ways to come by `Samples`: from data, from a file, and from other samples."""
 
+import glob
 import inspect
 import os
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from functools import wraps
@@ -243,7 +243,7 @@ def load_rows(path: PathLike, rows: RowChoice | None) -> Samples:
 def sample_files(path: PathLike) -> list[str]:
     """Those in a folder or a glob. A file or a history stands for itself."""
     place = Place.of(path, "the sample file")
-    is_glob = not place.exists() and bool(re.search(r"[*?[]", str(place)))
+    is_glob = not place.exists() and glob.has_magic(str(place))
     if not is_glob and (not place.is_folder() or is_history(place)):
         return [str(place)]
     files = [file.path for file in files_of(str(place))]

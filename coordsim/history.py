@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from itertools import chain
 from typing import Any
 
@@ -18,7 +18,7 @@ from coordsim.monitoring.verdict import Checker, Verdict
 from coordsim.queries.sides import find_each_row
 from coordsim.reading.adapters.files import File, reading
 from coordsim.reading.adapters.paths import files_of, is_pipe
-from coordsim.reading.options import ReadOptions
+from coordsim.reading.options import READ_FIELDS, ReadOptions
 from coordsim.samples import By, Samples
 from coordsim.sampling.merging import EXISTING
 from coordsim.sampling.schemes import Rule
@@ -29,7 +29,6 @@ from coordsim.storage.places import Place
 from coordsim.storage.sample_file import is_sample_file
 
 _SAMPLING = {"scheme": None, "k": None, "threshold": None, "salt": 0, "power": 1.0}
-_READING = tuple(option.name for option in fields(ReadOptions))
 _OF_ONE_CALL = ("label", "aggregated", "threads", "client")
 _Options = dict[str, Any]
 _Marks = dict[File, str]  # see `_mark_of`
@@ -82,8 +81,8 @@ class History:
         The labels of the rows that were added or changed.
         """
         check_choice("existing", existing, EXISTING)
-        for name in options.keys() - {*_READING, *_SAMPLING, *_OF_ONE_CALL}:
-            raise unknown("option", name, [*_READING, *_SAMPLING, *_OF_ONE_CALL], "add")
+        for name in options.keys() - {*READ_FIELDS, *_SAMPLING, *_OF_ONE_CALL}:
+            raise unknown("option", name, [*READ_FIELDS, *_SAMPLING, *_OF_ONE_CALL], "add")
         manifest, files, fixed = read_manifest(self._folder), _files_in(source), None
         given = {name: value for name, value in options.items() if value is not None}
         if isinstance(source, list | tuple) and len(source) == 1:
@@ -187,6 +186,7 @@ class History:
         given = {name: value for name, value in given.items() if name not in _OF_ONE_CALL}
         if manifest.options is None:
             return _in_one_form(given)
+        fixed = _in_one_form(manifest.options)
         for name in given.keys() - {"key_type"}:  # the keys' types are compared once they are read
             was, now = manifest.options.get(name), given[name]
             if name == "timezone" and (was, now) == (None, "UTC"):  # that only confirms it
@@ -195,7 +195,7 @@ class History:
                 with_it = _in_one_form(manifest.options | {name: now})
             except CoordsimError:
                 with_it = {}
-            if with_it != _in_one_form(manifest.options):
+            if with_it != fixed:
                 raise CoordsimError(
                     f"{name} ({flag_of(name)}) differs: {self._folder} was begun "
                     f"{'without it' if was is None else f'with {was!r}'}, not with {now!r}. "
@@ -208,7 +208,7 @@ class History:
 def _in_one_form(options: dict[str, Any]) -> dict[str, Any]:
     """Checked, with the defaults of sampling filled in, and as JSON gives them back."""
     rule = Rule.checked(*(options.get(name, default) for name, default in _SAMPLING.items()))
-    to_read = asdict(ReadOptions(**{n: x for n, x in options.items() if n in _READING}))
+    to_read = asdict(ReadOptions(**{n: x for n, x in options.items() if n in READ_FIELDS}))
     to_read["week_start"] = to_read["every"] and (to_read["week_start"] or "monday")
     sampling = {"k": rule.k or None, "threshold": rule.threshold or None, "salt": rule.salt}
     settled = to_read | sampling | {"scheme": rule.scheme.name, "power": rule.power}

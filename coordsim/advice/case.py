@@ -2,11 +2,9 @@
 
 import bisect
 import math
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,12 +24,13 @@ from coordsim.reading.names import SEED
 from coordsim.samples import Samples
 from coordsim.sampling.schemes import Rule, weights
 from coordsim.sampling.sketch import Sketch
-from coordsim.sampling.stored_form import entries_table
+from coordsim.sampling.stored_form import entries_table, file_form
 from coordsim.simulation.advice import commands
 from coordsim.simulation.grid import Cell, Grid, Unit
 from coordsim.simulation.result_tables import ROUNDING
 from coordsim.simulation.theory import Theory
 from coordsim.simulation.trials import Trials
+from coordsim.storage.sample_file import sample_bytes
 
 TRIALS, TASK_TRIALS = 1000, 125
 # A rough error takes about this many sampled keys of a row in all, within these numbers of trials.
@@ -174,8 +173,6 @@ def _root_mean_square(numbers: Array) -> float:
 
 
 def _bytes_a_row(samples: Samples) -> int:
-    """From a real compact file."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "samples.parquet"
-        samples.save(path, compact=True)
-        return math.ceil(path.stat().st_size / len(samples.rows))
+    """Of a compact file."""
+    content = sample_bytes(*file_form(samples._sketch, compact=True), compact=True)
+    return math.ceil(len(content) / len(samples.rows))

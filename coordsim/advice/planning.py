@@ -18,7 +18,7 @@ from coordsim.parallel import thread_count
 from coordsim.queries.registry import make_question
 from coordsim.queries.sides import find_comparison, listed_rows
 from coordsim.queries.subsets import Where
-from coordsim.reading.options import ReadOptions
+from coordsim.reading.options import READ_FIELDS, ReadOptions
 from coordsim.sampling.schemes import FLAT, Rule
 from coordsim.simulation.advice import (
     CALIBRATIONS,
@@ -27,7 +27,7 @@ from coordsim.simulation.advice import (
     USUAL_ESTIMATORS,
     data_table,
 )
-from coordsim.simulation.config import FIELDS, READ_FIELDS, parse, read_document, with_fields
+from coordsim.simulation.config import FIELDS, parse, read_document, with_fields
 from coordsim.simulation.population import load_population
 from coordsim.simulation.study import Study
 

@@ -20,14 +20,13 @@ from coordsim.reading.adapters.paths import files_of, is_pipe
 from coordsim.reading.adapters.sql.adapter import Sql
 from coordsim.reading.columns.rows import period_of
 from coordsim.reading.head import Head
-from coordsim.reading.options import ReadOptions
+from coordsim.reading.options import READ_FIELDS, ReadOptions
 from coordsim.reading.reader import open_source, peek
 from coordsim.reading.some_rows import Survey
 from coordsim.reading.wide import completed, is_incomplete
 from coordsim.sampling.sampler import draw_share, finish
 from coordsim.sampling.schemes import Rule
 from coordsim.simulation.advice import FIRST_GRID
-from coordsim.simulation.config import READ_FIELDS
 from coordsim.storage.places import Place
 
 TEMPLATE = """\

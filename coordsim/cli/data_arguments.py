@@ -10,10 +10,10 @@ from coordsim.cli.common_arguments import (
     add_machine_flags,
 )
 from coordsim.errors import flag_of
-from coordsim.reading.options import ReadOptions
+from coordsim.reading.options import READ_FIELDS, ReadOptions
 
 FLIGHTS = "datasets/flights.parquet"
-READING = tuple(option.name for option in fields(ReadOptions))
+READING = READ_FIELDS
 SAMPLING = ("k", "scheme", "threshold", "power", "salt", "aggregated")
 
 

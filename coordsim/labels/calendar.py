@@ -11,7 +11,15 @@ from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, unknown, warn
 from coordsim.labels.indexing import columns_of, index_labels, label_text, numbered
-from coordsim.labels.periods import LENGTHS, Period, floored, new_extents, periods_between, shifted
+from coordsim.labels.periods import (
+    LENGTHS,
+    Period,
+    are_month_ends,
+    floored,
+    new_extents,
+    periods_between,
+    shifted,
+)
 from coordsim.labels.texts import has_order, name_numbers, natural_order, times_of_texts
 from coordsim.labels.times import in_utc, wall_clock
 
@@ -171,11 +179,13 @@ class Calendar:
             return None
         units = sorted(by_unit, key=_UNITS.index)
         # The finest column that holds whole dates makes the coarser ones redundant.
-        whole = [unit for unit in units if self._clock(by_unit[unit])]
-        if not whole:
+        for whole in reversed(units):
+            if clock := self._clock(by_unit[whole]):
+                break
+        else:
             return None
-        times, every = self._clock(by_unit[whole[-1]]) or (np.empty(0), None)
-        for unit in units[units.index(whole[-1]) + 1 :]:
+        times, every = clock
+        for unit in units[units.index(whole) + 1 :]:
             numbers = name_numbers(self.columns[by_unit[unit]])
             within = {"quarter": "year", "month": "year", "day": "month", "hour": "day"}.get(unit)
             if numbers is None or within is None or within != (every or "day"):
@@ -306,8 +316,7 @@ def _guessed(times: Array) -> str | None:
     times = np.unique(times)
     if (floored(times, "day") != times).any():
         return "hour" if (floored(times, "hour") == times).all() else None
-    following = shifted(times, 1, "day")
-    if len(times) > 2 and (floored(following, "month") == following).all():
+    if len(times) > 2 and are_month_ends(times):
         return None  # months, but named by their ends
     for every, least in (("year", 2), ("quarter", 3), ("month", 2)):
         if len(times) >= least and (floored(times, every) == times).all():

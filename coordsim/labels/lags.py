@@ -7,7 +7,7 @@ import numpy as np
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, check_integer, setting, warn
 from coordsim.labels.calendar import Calendar
-from coordsim.labels.periods import LENGTHS, floored, shifted
+from coordsim.labels.periods import LENGTHS, are_month_ends, floored, shifted
 from coordsim.limits import MAX_PAIRS
 
 SUFFIXES = {"h": "hour", "d": "day", "w": "week", "mo": "month", "y": "year"}
@@ -59,18 +59,14 @@ def _by_calendar(calendar: Calendar, rows: Array, count: int, unit: str) -> Arra
         )
     times = (calendar.instants if unit == "hour" else calendar.times)[rows]
     wanted = shifted(times, -count, unit)
-    if unit in ("month", "year") and (shifted(times, 1, "day") == _next_month(times)).all():
-        wanted = shifted(_next_month(wanted), -1, "day")  # rows named by their months' last days
+    if unit in ("month", "year") and are_month_ends(times):
+        wanted = shifted(shifted(floored(wanted, "month"), 1, "month"), -1, "day")
     if every := calendar.every:
         _refuse_misfit(count, unit, every)
     order = np.argsort(times, kind="stable")
     at = order[np.minimum(np.searchsorted(times, wanted, sorter=order), len(rows) - 1)]
     is_found = (times[at] == wanted) & (calendar.everys[rows[at]] == calendar.everys[rows])
     return np.where(is_found, rows[at], np.where(wanted < times.min(), BEFORE_ALL, ABSENT))
-
-
-def _next_month(times: Array) -> Array:
-    return shifted(floored(times, "month"), 1, "month")
 
 
 def _refuse_misfit(count: int, unit: str, every: str) -> None:

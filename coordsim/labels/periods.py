@@ -83,6 +83,11 @@ def shifted(times: Array, count: Any, every: str) -> Array:
     return np.asarray(np.minimum(months + step + (days - months), last) + (times - days))
 
 
+def are_month_ends(times: Array) -> bool:
+    following = shifted(times, 1, "day")
+    return bool((floored(following, "month") == following).all())
+
+
 def periods_between(first: Any, later: Any, every: str) -> Any:
     """How many whole periods of the clock begin after `first`'s, up to `later`."""
     length, unit = LENGTHS[every]

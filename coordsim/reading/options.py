@@ -314,5 +314,8 @@ class ReadOptions:
                 roles[name] = role
 
 
+READ_FIELDS = tuple(option.name for option in fields(ReadOptions))
+
+
 def _as_tuple(names: str | Sequence[str] | None) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names or ())

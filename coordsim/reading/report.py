@@ -10,7 +10,7 @@ import pyarrow as pa
 from coordsim.arrays import matches
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, setting, warn
-from coordsim.labels.indexing import as_words, label_list
+from coordsim.labels.indexing import as_words, columns_of, label_list
 from coordsim.labels.periods import Spans
 from coordsim.reading.options import ReadOptions
 
@@ -72,7 +72,7 @@ def warn_of_tiny_rows(labels: pa.Array, counts: Array, options: ReadOptions) -> 
     """Raw times make a row of each moment, which is seldom what was meant."""
     if options.every is not None or len(labels) < MANY_ROWS or np.median(counts) >= FEW_KEYS:
         return
-    for part in labels.flatten() if pa.types.is_struct(labels.type) else [labels]:
+    for part in columns_of(labels):
         written = part.type == pa.string() and matches(part[:1], ".*[0-9]:[0-9]{2}.*").true_count
         if (written or pa.types.is_temporal(part.type)) and len(part.unique()) >= MANY_ROWS:
             warn(

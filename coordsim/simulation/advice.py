@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from coordsim.errors import flag_of
-from coordsim.simulation.config import READ_FIELDS
+from coordsim.reading.options import READ_FIELDS
 from coordsim.simulation.naming import query_of
 
 # The first of each is the default, and wins a tie.

@@ -29,12 +29,11 @@ from coordsim.queries.registry import QUERIES, find_query, make_question
 from coordsim.queries.subsets import parse_conditions
 from coordsim.reading.adapters.csv.text import evident_encoding
 from coordsim.reading.config_source import SOURCE_FIELDS, check_network, source_in_config
-from coordsim.reading.options import ReadOptions
+from coordsim.reading.options import READ_FIELDS, ReadOptions
 from coordsim.sampling.schemes import FLAT, Rule
 from coordsim.simulation.generate import COLUMNS, Generated, check_generated_size
 from coordsim.storage.atomic import as_path
 
-READ_FIELDS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 FIELDS = {
     "data": (*SOURCE_FIELDS, "generate", "name", "pairs", "groups", *READ_FIELDS),
     "sampling": ("scheme", "k", "threshold", "power"),

@@ -18,7 +18,7 @@ from coordsim.cli.data_arguments import READING
 from coordsim.cli.main import main
 from coordsim.cli.query_arguments import QUERY_NAMES
 from coordsim.queries.registry import QUERIES
-from coordsim.simulation.config import READ_FIELDS
+from coordsim.reading.options import READ_FIELDS
 
 FRAME = twins.lines(0)
 SAMPLES = coordsim.sample(FRAME, **COLUMNS, k=30, keep="group")
