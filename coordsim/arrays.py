@@ -166,3 +166,11 @@ def cast_exactly(array: pa.Array, kind: pa.DataType, reason: str) -> pa.Array:
         except pa.ArrowInvalid:
             high = middle
     raise BadCell(low, cell(array, low), reason)
+
+
+def places_in(ascending: Array, wanted: Array) -> Array:
+    """Where each wanted number first is, or -1."""
+    if not len(ascending):
+        return np.full(len(wanted), -1)
+    places = np.searchsorted(ascending, wanted).clip(max=len(ascending) - 1)
+    return np.where(ascending[places] == wanted, places, -1)

@@ -61,6 +61,8 @@ def quietly() -> Iterator[None]:
 
 def flag_of(name: str) -> str:
     """An option's name on the command line, such as -k or --key-type."""
+    if name == "store_keys":  # it is on unless its flag is given
+        return "--no-keys"
     dashes = "--" if len(name) > 1 else "-"
     return dashes + name.replace("_", "-")
 

@@ -11,9 +11,10 @@ import pandas as pd
 from coordsim.advice.hints import shares_hint
 from coordsim.breakdown import Breakdown
 from coordsim.core import Array
-from coordsim.errors import CoordsimError, check_flag, refuse_unknown, warn
+from coordsim.errors import CoordsimError, check_flag, check_integer, refuse_unknown, warn
 from coordsim.estimators.kinds.custom import EstimatorFunction
 from coordsim.labels.indexing import label_list
+from coordsim.limits import MAX_PAIRS
 from coordsim.monitoring.answers import check_row, table_of_checks
 from coordsim.monitoring.checker import Checker
 from coordsim.monitoring.options import CheckOptions
@@ -27,10 +28,12 @@ from coordsim.queries.pairwise import Pairs
 from coordsim.queries.query import Estimate
 from coordsim.queries.registry import QUERIES, find_query, make_question, question_of, sum_of
 from coordsim.queries.row_facts import describe_rows
+from coordsim.queries.search import Search
 from coordsim.queries.sides import find_comparison, find_each_row, listed_rows
 from coordsim.queries.single import ask
 from coordsim.queries.subsets import Where, grouping, to_frame
-from coordsim.sampling import relabelling
+from coordsim.sampling import keyless, naming, relabelling
+from coordsim.sampling.equality import same_samples
 from coordsim.sampling.merging import downsample
 from coordsim.sampling.sketch import Sketch
 from coordsim.sampling.stored_form import (
@@ -38,7 +41,6 @@ from coordsim.sampling.stored_form import (
     file_form,
     header_of,
     restore,
-    same_samples,
     version_of,
 )
 from coordsim.storage.atomic import PathLike
@@ -158,7 +160,7 @@ class Samples:
         return {
             "row": layout.row,
             "key": layout.key,
-            "keep": layout.attributes,
+            "keep": layout.kept,
             "value": layout.value,
         }
 
@@ -240,7 +242,8 @@ class Samples:
             Where to write. Only a sample file or an empty file is ever replaced.
         compact : bool, default False
             Make the file as small as possible, which takes longer. Nothing is lost: the `_seed`
-            column is left out, since seeds follow from keys.
+            column is left out, since seeds follow from keys. Without keys it is rounded, as far
+            as changes no answer.
 
         Examples
         --------
@@ -276,6 +279,43 @@ class Samples:
         True
         """
         return type(self)(downsample(self._sketch, k))
+
+    def without_keys(self) -> Self:
+        """Forget the keys, and let each one's seed stand for it. See docs/keyless.md.
+
+        Answers stay the same to about six digits, and kept columns stay. The result is not
+        anonymous: whoever has it can test a guessed key, as `with_keys` does.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np
+        >>> samples = coordsim.sample(np.array([[1, 4, 0], [3, 4, 5]])).without_keys()
+        >>> list(samples.to_pandas()), samples.distance(0, 1).value
+        (['row', 'value', '_seed'], 7.0)
+        """
+        return type(self)(keyless.without_keys(self._sketch))
+
+    def with_keys(self, frame: Any) -> Self:
+        """Name the keys of samples that have none, by the candidates whose seeds match.
+
+        Parameters
+        ----------
+        frame : candidates, in a table or file that has the key columns. Lines may repeat.
+
+        Returns
+        -------
+        Samples
+            With keys, if every sampled key was found. Otherwise seeds still stand for keys, and
+            the key columns are empty where no candidate matched, or several did.
+
+        Examples
+        --------
+        >>> import coordsim, numpy as np, pandas as pd
+        >>> samples = coordsim.sample(np.array([[1, 4, 0], [3, 4, 5]]), store_keys=False)
+        >>> samples.with_keys(pd.DataFrame({"key": range(10)})).movers(0, 1)["key"].tolist()
+        [2, 0]
+        """
+        return type(self)(naming.with_keys(self._sketch, frame))
 
     def select(self, rows: Any) -> Self:
         """Keep only some rows.
@@ -907,6 +947,7 @@ class Samples:
         condensed: Literal[False] = False,
         square: bool = False,
         nearest: int | None = None,
+        shortlist: int | None = None,
         **options: Unpack[PairOptions],
     ) -> pd.DataFrame: ...
     def pairwise(
@@ -918,6 +959,7 @@ class Samples:
         condensed: bool = False,
         square: bool = False,
         nearest: int | None = None,
+        shortlist: int | None = None,
         estimator: str | EstimatorFunction = "lstar",
         where: Where | None = None,
         confidence: float = 0.95,
@@ -936,6 +978,8 @@ class Samples:
         condensed : give the values alone, as the array that scipy's `linkage` takes.
         square : give the values alone, as a square DataFrame labelled by the rows.
         nearest : give only this many nearest rows for each row, nearest first.
+        shortlist : with `nearest`, estimate only this many candidates for each row, chosen by the
+            keys that they share. It is far quicker, but may miss a neighbour. See docs/search.md.
         threads : all cores unless given.
         {p, binary, common options}
 
@@ -969,6 +1013,18 @@ class Samples:
             served = ", ".join(name for name, each in QUERIES.items() if each.in_all_pairs)
             raise CoordsimError(f"pairwise serves {served}; not {question.query.name}")
         chosen = find_each_row(self._sketch.calendar, rows)
+        if nearest is not None:
+            if rows is not None and len(chosen) == 1:
+                warn(
+                    "rows also limits the rows that each is compared with, so one row has no "
+                    "neighbours; for one row against all, use Samples.nearest (coordsim nearest)"
+                )
+            count = check_integer("nearest", nearest, 1, MAX_PAIRS)
+            among = np.array(chosen, np.int64)
+            search = Search(self._sketch, among, question, count, shortlist, where, threads)
+            return search.of_each_row()
+        if shortlist is not None:
+            raise CoordsimError("shortlist chooses candidates for nearest; give nearest too")
         pairs = Pairs(self._sketch, question, chosen, where, threads)
         if condensed:
             if question.query.similarity:
@@ -978,26 +1034,20 @@ class Samples:
                     '1 - x for a share, or ask for "bray_curtis"'
                 )
             return pairs.condensed()
-        if square:
-            return pairs.square()
-        if nearest is None:
-            return pairs.long()
-        if rows is not None and len(pairs.rows) == 1:
-            warn(
-                "rows also limits the rows that each is compared with, so one row has no "
-                "neighbours; for one row against all, use Samples.nearest (coordsim nearest)"
-            )
-        return pairs.nearest(nearest)
+        return pairs.square() if square else pairs.long()
 
-    def nearest(self, row: Any, n: int = 5, **options: Unpack[PairOptions]) -> pd.DataFrame:
-        """The rows that are most like one row. It costs one row against all, never all pairs.
+    def nearest(
+        self, row: Any, n: int = 5, *, shortlist: int | None = None, **options: Unpack[PairOptions]
+    ) -> pd.DataFrame:
+        """The rows that are most like one row, or like each row of other samples.
 
         Parameters
         ----------
-        row : the row to compare with the others, or any side, such as "mean(2008..2012)".
-        n : how many to list.
+        row : the row to compare with the others, or any side, such as "mean(2008..2012)". It may
+            also be `Samples` with the same salt, scheme and power, whatever their labels and k.
+        n : how many to list for each.
         rows : the rows to choose among; by default all.
-        query, threads : as in `pairwise`.
+        shortlist, query, threads : as in `pairwise`.
         {p, binary, common options}
 
         Returns
@@ -1011,17 +1061,25 @@ class Samples:
         >>> samples.nearest(0, 1)
            row_a  row_b  value  stderr  low  high
         0      0      2    4.0     0.0  4.0   4.0
+        >>> samples.nearest(coordsim.sample(np.array([[3, 3, 5]])), 1)
+           row_a  row_b  value  stderr  low  high
+        0      0      1    1.0     0.0  1.0   1.0
         """
-        (side,) = find_comparison(self._sketch.calendar, [row]).sides
-        rows = dict.fromkeys(
-            [*find_each_row(self._sketch.calendar, options.get("rows")), *side.rows]
-        )
-        pairs = self._pairs("nearest", list(rows), options)
-        if "normalize" not in options and (
-            hint := shares_hint(self._sketch, pairs.question, list(rows))
-        ):
+        sketch = self._sketch
+        question = question_of(options, "nearest")
+        count = check_integer("n", n, 1, MAX_PAIRS)
+        among = np.array(find_each_row(sketch.calendar, options.get("rows")), np.int64)
+        how = shortlist, options.get("where"), options.get("threads")
+        search = Search(sketch, among, question, count, *how)
+        if isinstance(row, Samples):
+            found = search.of_samples(row._sketch)
+        else:
+            (side,) = find_comparison(sketch.calendar, [row]).sides
+            found = search.of_side(side)
+            among = np.append(among[~np.isin(among, side.rows)], side.rows)
+        if "normalize" not in options and (hint := shares_hint(sketch, question, among)):
             warn(hint)
-        return pairs.nearest_to(side, n)
+        return found
 
     def changes(
         self,
@@ -1291,8 +1349,9 @@ class Samples:
     def __repr__(self) -> str:
         sketch = self._sketch
         power = "" if self.power == 1 else f", power {self.power:g}"
+        keys = "" if sketch.layout.has_keys else " without keys"
         return (
-            f"<Samples of {len(sketch.labels):,} rows: {len(sketch.values):,} of "
+            f"<Samples of {len(sketch.labels):,} rows{keys}: {len(sketch.values):,} of "
             f"{sketch.counts.sum():,} entries kept, scheme {self.scheme}{power}, salt {self.salt}>"
         )
 

@@ -7,6 +7,8 @@ from coordsim.queries.registry import QUERIES
 
 
 def asked(samples, name, *sides, **options):
+    if name == "reverse_containment":  # it has no method of its own
+        return samples._ask(name, list(sides[:2]), 1, options.pop("by", None), options)
     method = getattr(samples, name.removeprefix("binary_"))
     options |= {"binary": True} if name == "binary_jaccard" else {}
     count = QUERIES[name].sides
@@ -29,6 +31,7 @@ def definitions(a, b):
         "binary_jaccard": 1 - distance.jaccard(a != 0, b != 0),
         "bray_curtis": distance.braycurtis(a, b),
         "containment": least / a.sum(),
+        "reverse_containment": least / b.sum(),
         "cosine": 1 - distance.cosine(a, b),
         "jensen_shannon": distance.jensenshannon(a, b),
     }

@@ -14,13 +14,13 @@ from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.estimators.changes import function_name
 from coordsim.estimators.registry import find_estimator
+from coordsim.layout import SEED
 from coordsim.parallel import ordered_map
 from coordsim.queries.kinds.sums import Sum
 from coordsim.queries.query import Question
 from coordsim.queries.sides import Comparison
 from coordsim.queries.single import checked, combined, naming_keys
 from coordsim.queries.subsets import Where, select
-from coordsim.reading.names import SEED
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
 from coordsim.sampling.merging import downsample
@@ -68,7 +68,7 @@ class Case:
             return None
         keys, _ = self.population.matrix(self.comparison.rows)
         mask = np.zeros(len(self.population.hashes), bool)
-        mask[keys] = select(self.population.keys.take(keys), self.where)
+        mask[keys] = select(self.population.keys.take(keys), self.where, self.population.layout)
         return mask
 
     @cached_property

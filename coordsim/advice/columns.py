@@ -15,9 +15,10 @@ from coordsim.arrays import matches
 from coordsim.errors import CoordsimError
 from coordsim.labels.periods import is_time
 from coordsim.labels.texts import time_formats
+from coordsim.layout import SEED
 from coordsim.reading.adapters.csv.header import NO_HEADER
 from coordsim.reading.head import Head
-from coordsim.reading.names import SEED, fold
+from coordsim.reading.names import fold
 from coordsim.reading.options import ReadOptions
 
 # Words of column names, the most telling first.

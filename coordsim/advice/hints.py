@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from coordsim.core import Array
 from coordsim.errors import CoordsimError, quietly
 from coordsim.queries.explaining import calibration_helps
 from coordsim.queries.query import Estimate, Question
@@ -17,23 +18,24 @@ UNEVEN = 4  # the largest total over the least, from which on distances mostly f
 WORTH_CALIBRATING = 0.75  # the calibrated standard error over the plain one
 
 
-def uneven_totals(sketch: Sketch, question: Question, rows: Sequence[int]) -> str:
+def uneven_totals(sketch: Sketch, question: Question, rows: Sequence[int] | Array) -> str:
     """Words for rows that are not times and differ much in size, if shares would answer better."""
     query = question.query
     is_about_size = query.sides == 1 or query.may_be_negative
     if question.normalize or query.normalizes is not None or is_about_size or len(rows) < 2:
         return ""
+    rows = np.asarray(rows)
     among = sketch.calendar.take(rows)
-    if among.times is not None or among.is_ordered or sketch.signed_rows[list(rows)].any():
+    if among.times is not None or among.is_ordered or sketch.signed_rows[rows].any():
         return ""
-    totals = sketch.by_row(sketch.totals)[list(rows)]
+    totals = sketch.by_row(sketch.totals)[rows]
     totals = totals[totals > 0]
     if len(totals) < 2 or np.max(totals) < UNEVEN * np.min(totals):
         return ""
     return f"the rows' totals differ by a factor of {rounded(totals.max() / totals.min(), 2)}"
 
 
-def shares_hint(sketch: Sketch, question: Question, rows: Sequence[int]) -> str:
+def shares_hint(sketch: Sketch, question: Question, rows: Sequence[int] | Array) -> str:
     if uneven := uneven_totals(sketch, question, rows):
         return f"{uneven}, which sways the answers; normalize=True (--normalize) compares shares"
     return ""

@@ -75,9 +75,10 @@ def add_declared(
             meaning += " (may repeat)"
             how["action"] = "append"
         if not takes:
-            how = {"action": "store_true"}
+            how = {"action": "store_false" if declared.default else "store_true"}
         group.add_argument(
             flag_of(name),
+            dest=name,
             default=declared.default if has_defaults else None,
             help=meaning if is_listed else argparse.SUPPRESS,
             **how,
@@ -123,7 +124,7 @@ def add_existing_flag(command: Any) -> None:
 
 def add_output_flags(command: Any) -> None:
     command.add_argument("-o", "--out", required=True, help="the sample file to write")
-    command.add_argument("--compact", action="store_true", help="a smaller file, without seeds")
+    command.add_argument("--compact", action="store_true", help="a smaller file, slower to write")
 
 
 def add_query_command(commands: Any, name: str, summary: str, *lines: str) -> Any:
@@ -143,6 +144,15 @@ def add_shared_flags(command: Any) -> None:
     sum_up_flags(command, summary, ReadOptions, SamplingOptions)
     add_machine_flags(command)
     add_format_flag(command)
+
+
+def add_candidates_flag(add: Any) -> None:
+    add("--with-keys", metavar="FILE", help="name the keys of samples that have none, from these")
+
+
+def add_shortlist_flag(add: Any) -> None:
+    meaning = "estimate only each row's N best candidates by shared keys, which is far quicker"
+    add("--shortlist", type=int, metavar="N", help=meaning)
 
 
 def add_lag_flags(add: Any) -> None:

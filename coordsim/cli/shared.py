@@ -54,9 +54,10 @@ def open_samples(arguments: Namespace, rows: RowChoice, skims: bool = False) -> 
 
 def named_rows(arguments: Namespace) -> coordsim.Samples:
     """Samples that have at least the sides which the arguments name."""
-    return open_samples(
+    samples = open_samples(
         arguments, lambda rows: find_comparison(rows, arguments.rows).rows, skims=True
     )
+    return samples if arguments.with_keys is None else samples.with_keys(arguments.with_keys)
 
 
 def sampled(data: Any, arguments: Namespace, rows: RowChoice | None = None) -> coordsim.Samples:
@@ -116,7 +117,6 @@ def checked_question(arguments: Namespace) -> Question:
 
 
 def pair_options(arguments: Namespace, rows: list[str]) -> dict[str, Any]:
-    checked_question(arguments)
     options = given_options(arguments, (*QUERY_FIELDS, "threads")) | {"rows": rows or None}
     if not arguments.normalize:
         del options["normalize"]  # since it was not asked for, it may be advised

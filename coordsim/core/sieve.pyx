@@ -9,6 +9,7 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, fabs, isnan
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
 
 from coordsim.core.common cimport add_exactly, highest, list_flagged, require, vectorised
 from coordsim.core.ranks cimport LINEAR, priority
@@ -54,11 +55,13 @@ def sieve(
     const double[::1] values,
     const double[::1] weights,
     bint is_new,
+    bint are_seeds=False,
 ):
     """Thin some lines, bring `stats` up to date, and return the positions of those that stay.
 
     Line i is in row row_of_code[codes[i]]. `sizes` is each row's k, or 0 for a fixed threshold.
-    Lines that are not new have been counted before. The signs of `weights` are ignored.
+    Lines that are not new have been counted before. The signs of `weights` are ignored. With
+    `are_seeds`, each hash is the bits of its key's seed, and the salt is not used.
     """
     require(
         len(codes) == len(hashes) == len(values) == len(weights),
@@ -75,7 +78,11 @@ def sieve(
     with nogil:
         while start < lines:
             count = min(<Py_ssize_t>BLOCK, lines - start)
-            fill_priorities(distribution, salt, &hashes[start], &weights[start], count, priorities)
+            if are_seeds:
+                memcpy(priorities, &hashes[start], count * sizeof(double))
+            else:
+                fill_seeds(salt, &hashes[start], count, priorities)
+            seeds_to_priorities(distribution, &weights[start], count, priorities)
             if count == BLOCK and is_constant(&codes[start]):
                 row = row_of_code[codes[start]]
                 admit_block(
@@ -103,25 +110,29 @@ def sieve(
     return held.entries.base["line"][: held.count].copy()
 
 
-def priorities_of(
-    int distribution, int64_t salt, const uint64_t[::1] hashes, const double[::1] weights
-):
-    require(len(hashes) == len(weights), "hashes and weights differ in length")
-    cdef double[::1] priorities = np.empty(len(weights))
+def priorities_of(int distribution, const double[::1] seeds, const double[::1] weights):
+    require(len(seeds) == len(weights), "seeds and weights differ in length")
+    cdef double[::1] priorities = np.array(seeds)
     cdef Py_ssize_t count = len(weights)
     if count:
         with nogil:
-            fill_priorities(distribution, salt, &hashes[0], &weights[0], count, &priorities[0])
+            seeds_to_priorities(distribution, &weights[0], count, &priorities[0])
     return priorities.base
 
 
-cdef vectorised fill_priorities(
-    int distribution, int64_t salt, const uint64_t* hashes, const double* weights, Py_ssize_t count,
-    double* priorities,
+cdef vectorised fill_seeds(
+    int64_t salt, const uint64_t* hashes, Py_ssize_t count, double* seeds
 ) noexcept nogil:
     cdef Py_ssize_t at
     for at in range(count):
-        priorities[at] = seed_of(hashes[at], salt)
+        seeds[at] = seed_of(hashes[at], salt)
+
+
+cdef vectorised seeds_to_priorities(
+    int distribution, const double* weights, Py_ssize_t count, double* priorities
+) noexcept nogil:
+    """In place."""
+    cdef Py_ssize_t at
     if distribution == LINEAR:  # a loop of its own, which vectorises
         for at in range(count):
             priorities[at] = priority(LINEAR, fabs(weights[at]), priorities[at])

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from coordsim.display import change_words as words
 from coordsim.display.drawing import BLUE, GREY, NARROW, ORANGE, SMALL, number_ticks, picture
 from coordsim.display.markup import Section, folded, page, paragraph, tag
-from coordsim.display.sample_facts import group_names
+from coordsim.display.sample_facts import group_names, key_names
 from coordsim.display.sample_plots import labelled_lines, mover_panels
 from coordsim.queries.explaining import Explanation
 from coordsim.wording import counted, percent
@@ -43,10 +43,10 @@ def change_page(
     sections = [Section("How", "From one total to the other", how)]
     if len(change.groups):
         sections.append(_group_section(change))
-    keys = change.movers.iloc[:, -3:].assign(name=group_names(change.movers, len(change.key)))
+    keys = change.movers.iloc[:, -3:].assign(name=key_names(change.movers, change.layout))
     panels = tag("div", *mover_panels(keys, change.value, change.normalize), kind="panels")
     note = paragraph("These changes are proved by the samples, not estimated.", kind="note")
-    sections.append(Section("Keys", f"By {' and '.join(change.key)}", [note, panels]))
+    sections.append(Section("Keys", f"By {' and '.join(change.layout.key)}", [note, panels]))
     return page(title, [words.opening(change), *opening], [*sections, *more])
 
 

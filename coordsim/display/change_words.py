@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from coordsim.display.markup import Html, Line, joined, paragraph, table, tag
-from coordsim.display.sample_facts import group_names
+from coordsim.display.sample_facts import group_names, key_names
 from coordsim.queries.explaining import Explanation
 from coordsim.queries.query import Estimate
 from coordsim.wording import listed_words, number_text, percent, rounded
@@ -80,7 +80,7 @@ def sentences(change: Explanation) -> list[str]:
         told.append(f"The data covers only a part of {listed_words(change.partial)}.")
     if not change.normalize:
         told.append(
-            f"Counted for each {' and '.join(change.key)}, those that grew added {growth}, "
+            f"Counted for each {' and '.join(change.layout.key)}, those that grew added {growth}, "
             f"and those that fell took away {decline}."
         )
     told.append(f"Those that are new in {second} hold {new}. Those gone since {first} held {lost}.")
@@ -111,11 +111,11 @@ def _of_keys(change: Explanation) -> str:
     if not len(movers):
         return ""
     told = []
-    names = group_names(movers, len(change.key))
+    names = key_names(movers, change.layout)
     for name, (direction, least, most) in zip(names, movers.to_numpy()[:, -3:], strict=True):
         is_exact = amount(change, least) == amount(change, most)
         told.append(f"{name} {direction} {'' if is_exact else 'at least '}{amount(change, least)}")
-    return f"By {' and '.join(change.key)}, the largest are {'; '.join(told)}."
+    return f"By {' and '.join(change.layout.key)}, the largest are {'; '.join(told)}."
 
 
 def opening(change: Explanation) -> Html:

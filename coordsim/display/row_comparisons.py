@@ -12,7 +12,7 @@ import pandas as pd
 from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.display.ordination import average_linkage
-from coordsim.display.sample_facts import group_names, label_names
+from coordsim.display.sample_facts import group_names, key_names, label_names
 from coordsim.errors import CoordsimError, check_flag
 from coordsim.labels.indexing import label_list
 from coordsim.labels.lags import lagged_pairs
@@ -187,7 +187,8 @@ def moved_keys(
     movers = by_key.movers(
         sketch, make_question("distance", normalize=normalize), pair, where, count
     )
-    return _named(movers, len(sketch.layout.key))[["name", "direction", "least", "most"]]
+    named = movers.iloc[:, -3:].assign(name=key_names(movers, sketch.layout))
+    return named[["name", "direction", "least", "most"]]
 
 
 def additive(question: Question) -> Question:
@@ -209,7 +210,8 @@ def changed_groups(
 ) -> pd.DataFrame:
     """Each group's part of a sum, largest first, under one `name`."""
     groups: pd.DataFrame = ask(sketch, question, pair, where, by)
-    named = _named(groups, groups.shape[1] - len(Estimate._fields))[["name", *Estimate._fields]]
+    names = group_names(groups, groups.shape[1] - len(Estimate._fields))
+    named = groups[list(Estimate._fields)].assign(name=names)
     named.attrs = groups.attrs
     return named.sort_values("value", ascending=False, kind="stable")
 
@@ -240,10 +242,6 @@ def shifted_groups(
     groups[["shift", "shift_low", "shift_high"]] = shifts.T
     sure = np.maximum(shifts[1], -shifts[2])
     return groups.iloc[np.lexsort((-sure, sizes < sizes.sum() / 100))]
-
-
-def _named(frame: pd.DataFrame, columns: int) -> pd.DataFrame:
-    return frame.iloc[:, columns:].assign(name=group_names(frame, columns))
 
 
 def _is_plain(question: Question) -> bool:

@@ -9,7 +9,9 @@ import pandas as pd
 
 from coordsim.display.markup import Heading, Line, facts, fragment, table
 from coordsim.labels.indexing import label_list
+from coordsim.layout import SEED, Layout
 from coordsim.queries.row_facts import key_counts
+from coordsim.sampling.hashing import seed_text
 from coordsim.sampling.sketch import Sketch
 from coordsim.wording import counted, number_text
 
@@ -39,6 +41,17 @@ def group_names(frame: pd.DataFrame, columns: int) -> list[str]:
     return [", ".join(name_parts) for name_parts in zip(*parts, strict=True)]
 
 
+def key_names(frame: pd.DataFrame, layout: Layout) -> list[str]:
+    """For each line of a frame that begins with the columns of a sketch's keys."""
+    if layout.has_keys:
+        return group_names(frame, len(layout.key))
+    seeds = [f"seed {seed_text(seed)}" for seed in frame[SEED]]
+    if layout.kept == layout.attributes:
+        return seeds
+    named = frame.iloc[:, 1 : 1 + len(layout.key)]
+    return list(np.where(named.notna().any(axis=1), group_names(named, len(layout.key)), seeds))
+
+
 def column_names(columns: str | Sequence[str]) -> str:
     return columns if isinstance(columns, str) else ", ".join(columns)
 
@@ -52,9 +65,9 @@ def sample_facts(sketch: Sketch) -> dict[str, str]:
     return {
         "rows": f"{len(sketch.labels):,}, by {column_names(layout.row)}",
         "period": " in ".join(filter(None, layout.period[:2])),
-        "key": column_names(layout.key),
+        "key": column_names(layout.key) + ("" if layout.has_keys else " (not stored)"),
         "value": layout.value,
-        "kept columns": column_names(layout.attributes),
+        "kept columns": column_names(layout.kept),
         "sampling": ", ".join(filter(None, sampling)),
         "entries kept": f"{len(sketch.values):,} of {sketch.counts.sum():,}",
     }

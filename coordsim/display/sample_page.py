@@ -73,7 +73,8 @@ def write_report(
         compared = RowComparisons(sketch, lag, ordered, along, **options)
     columns = grouping(compared.sketch, by)
     if by is not None:
-        group(compared.sketch.keys[:0], columns)  # refuses an unknown column before the long work
+        # Refuses an unknown column before the long work.
+        group(compared.sketch.keys[:0], columns, compared.sketch.layout)
     status, signals = check_parts(compared, check_options)
     if _is_one_change(compared):
         question = replace(compared.question, calibrate=False)

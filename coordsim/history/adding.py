@@ -14,11 +14,12 @@ from coordsim.history.contents import Contents, in_one_state
 from coordsim.history.delivery import Lines, finished_samples
 from coordsim.history.ledger import Request
 from coordsim.history.manifest import read_manifest
-from coordsim.history.options import Options, fixed_options, given_options, text_keys
+from coordsim.history.options import Options, fixed_options, given_options, stores_keys, text_keys
 from coordsim.history.writing import make_change
 from coordsim.labels.indexing import as_words, index_labels, label_list, sorted_distinct
 from coordsim.labels.strays import far_from_the_rest
 from coordsim.labels.unifying import unify_labels
+from coordsim.sampling.keyless import without_keys
 from coordsim.sampling.merging import EXISTING
 from coordsim.sampling.relabelling import select_parts
 from coordsim.sampling.sketch import Sketch
@@ -82,13 +83,14 @@ def _sampled(
 ) -> tuple[Sketch | None, Options | None]:
     """The samples to add, unless all lines are known, and the options that they were drawn with."""
     manifest = read_manifest(folder)
+    has_keys = stores_keys(folder, manifest, given)
     if (finished := finished_samples(source, request.existing)) is not None:
-        if names := given.keys() - {"threads", "client"}:
+        if names := given.keys() - {"threads", "client", "store_keys"}:
             raise CoordsimError(f"these are samples already; leave out {', '.join(names)}")
-        return finished, None
+        return finished if has_keys else without_keys(finished), None
     fixed = fixed_options(folder, manifest, given)
     try:
-        lines = Lines(source, fixed | text_keys(manifest) | given)
+        lines = Lines(source, fixed | text_keys(manifest) | given | {"store_keys": has_keys})
     except CoordsimError as error:
         if manifest.options is None and manifest.header and "key" not in given:
             raise CoordsimError(

@@ -13,14 +13,15 @@ from coordsim.errors import CoordsimError, setting
 from coordsim.history import version_1
 from coordsim.history.contents import Contents
 from coordsim.history.manifest import HISTORY_VERSION, PART_FIELDS, Manifest, file_name
-from coordsim.history.options import Options
+from coordsim.history.options import Options, holds_keys
 from coordsim.history.parts import Part
 from coordsim.labels.indexing import from_columns, label_places, label_text, sorted_distinct
 from coordsim.labels.periods import Period
 from coordsim.labels.texts import refuse_one_day_twice
 from coordsim.labels.unifying import unify_labels
+from coordsim.layout import WHOLE_BITS
 from coordsim.sampling.key_tables import widest
-from coordsim.sampling.merging import common_layout, pool_in
+from coordsim.sampling.merging import common_layout, of_one_kind, pool_in
 from coordsim.sampling.relabelling import select, select_parts
 from coordsim.sampling.sketch import Sketch, assemble
 from coordsim.sampling.stored_form import file_form, header_of
@@ -129,6 +130,9 @@ def conformed(contents: Contents, new: Sketch) -> tuple[Sketch, Sketch]:
     Refuses rows that could not be read with the rest.
     """
     old = contents.model or replace(select(new, []), origins=())
+    if old.layout.has_keys and not new.layout.has_keys:
+        raise holds_keys(contents.folder)
+    old, new = of_one_kind([old, new])
     periods = [x.layout.period._replace(timezone=x.layout.period.zone) for x in (old, new)]
     for name, was, now in zip(Period._fields, *periods, strict=True):
         if was != now and all(period.every for period in periods):
@@ -153,5 +157,6 @@ def conformed(contents: Contents, new: Sketch) -> tuple[Sketch, Sketch]:
         if cells.null_count < len(cells):
             known.add(cells.type)
         kinds[name] = widest(name, known - {pa.null()} or {pa.null()})
+    layout = replace(layout, seed_bits=WHOLE_BITS)  # each file has its own
     model = replace(old, layout=layout, part_labels=added[:0], keys=pa.schema(kinds).empty_table())
     return model, new

@@ -17,8 +17,10 @@ from coordsim.history.parts import Part
 from coordsim.labels.calendar import Calendar
 from coordsim.labels.indexing import index_labels, label_places, label_text
 from coordsim.labels.unifying import unify_labels
+from coordsim.layout import WHOLE_BITS
 from coordsim.parallel import ordered_map
 from coordsim.reading.some_rows import RowChoice
+from coordsim.sampling.keyless import alike_in_bits
 from coordsim.sampling.pool import stack
 from coordsim.sampling.sketch import Sketch, assemble
 from coordsim.sampling.stored_form import pool_in_file, read_sketch, without_rows
@@ -124,10 +126,13 @@ class Contents:
         pools = []
         extents = []
         paths = []
+        layout = model.layout
         for name, members in self.by_file(parts).items():
             path = self.folder / name
             table, header = read_sample_file(path, self.fetched.pop(name))
             pool, of_file = pool_in_file(table, header, model.layout)
+            bits = header.get("seed_bits", WHOLE_BITS)  # fewer if it came from a compact file
+            layout = replace(layout, seed_bits=min(layout.seed_bits, bits))
             origins = pool.origins or version_1.origins(self.manifest, members[0], len(of_file))
             pool = replace(pool, origins=origins)
             indices = [self.manifest.parts["index"][part] for part in members]
@@ -138,9 +143,8 @@ class Contents:
             paths.append(str(path))
         if not pools:
             return model
-        return assemble(
-            stack(pools), model.layout, model.ranking, np.concatenate(extents), tuple(paths)
-        )
+        pool = stack(alike_in_bits(pools, layout, model.ranking))
+        return assemble(pool, layout, model.ranking, np.concatenate(extents), tuple(paths))
 
 
 def in_one_state(folder: Place, read: Callable[[Contents], Result]) -> Result:

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from coordsim.errors import CoordsimError, flag_of, unknown
+from coordsim.errors import CoordsimError, check_flag, flag_of, unknown
 from coordsim.history.manifest import Manifest
 from coordsim.reading.options import READ_FIELDS, ReadOptions
 from coordsim.sampling.options import SAMPLING_FIELDS, Rule, SamplingOptions
@@ -61,7 +61,28 @@ def _in_one_form(options: Options) -> Options:
     to_read = asdict(read_options_of(options))
     to_read["week_start"] = to_read["every"] and (to_read["week_start"] or "monday")
     settled = to_read | rule.settings()
+    del settled["store_keys"]  # the history's rows show that
     return dict(json.loads(json.dumps({n: x for n, x in settled.items() if x is not None})))
+
+
+def stores_keys(folder: Place, manifest: Manifest, given: Options) -> bool:
+    """The first rows decide, whether they came as data or as samples."""
+    asked = check_flag("store_keys", given.get("store_keys", True))
+    if manifest.header is None:
+        return asked
+    has_keys = "seed_bits" not in manifest.header
+    if has_keys and not asked:
+        raise holds_keys(folder)
+    if not has_keys and given.get("store_keys"):
+        raise CoordsimError(f"{folder} was begun without keys; leave out store_keys")
+    return has_keys
+
+
+def holds_keys(folder: Place) -> CoordsimError:
+    return CoordsimError(
+        f"{folder} stores keys, so it takes no rows without them. To go on without keys, copy it: "
+        "coordsim add NEW OLD --no-keys"
+    )
 
 
 def text_keys(manifest: Manifest) -> Options:

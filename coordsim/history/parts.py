@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coordsim.arrays import places_in
 from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.core.sieve import THRESHOLD, priorities_of
+from coordsim.layout import WHOLE_BITS
 from coordsim.sampling.origins import UNKNOWN, Origin
 from coordsim.sampling.sketch import Sketch
 from coordsim.sampling.weights import weights
@@ -96,17 +98,18 @@ class Part:
     def _entries(self) -> slice:
         return slice(*self.sketch.starts[self.index : self.index + 2])
 
-    def values_of(self, hashes: Array) -> Array:
-        """0 for a key that was not kept."""
-        at = np.searchsorted(self.hashes, hashes)
-        is_kept = np.isin(hashes, self.hashes)
-        return np.where(is_kept, np.append(self.values, 0.0)[at], 0.0)
+    def values_of(self, other: "Part") -> Array:
+        """This part's value for each key that the other kept, or 0 if this did not keep it."""
+        bits = min(part.sketch.layout.seed_bits for part in (self, other))
+        own, wanted = (part.hashes >> np.uint64(WHOLE_BITS - bits) for part in (self, other))
+        return np.append(self.values, 0.0)[places_in(own, wanted)]
 
-    def would_keep(self, hashes: Array, values: Array) -> Array:
-        """Whether this part would have kept each key, had the key had that value in it."""
+    def would_keep(self, other: "Part") -> Array:
+        """Whether this part would have kept each entry of the other."""
         sketch = self.sketch
-        key_weights = weights(values, sketch.power)
-        priorities = priorities_of(sketch.scheme.distribution, sketch.salt, hashes, key_weights)
+        seeds = other.sketch.seeds[other.sketch.key_index[other._entries]]
+        key_weights = weights(other.values, sketch.power)
+        priorities = priorities_of(sketch.scheme.distribution, seeds, key_weights)
         return np.asarray(priorities > sketch.stats[self.index, THRESHOLD])
 
     def is_same_sample(self, other: "Part") -> bool:
@@ -114,4 +117,4 @@ class Part:
         if (self.total, self.key_count) != (other.total, other.key_count):
             return False
         smaller, larger = sorted((self, other), key=lambda part: len(part.hashes))
-        return np.array_equal(larger.values_of(smaller.hashes), smaller.values)
+        return np.array_equal(larger.values_of(smaller), smaller.values)

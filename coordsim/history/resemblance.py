@@ -51,9 +51,9 @@ def _line_matches(new: Part, old: Part) -> tuple[int, int, float]:
 def _key_matches(new: Part, old: Part) -> tuple[int, int, float]:
     """How many keys have one value in both, how many could, and how many may do so by luck."""
     smaller, larger = sorted((new, old), key=lambda part: part.key_count)
-    can_match = larger.would_keep(smaller.hashes, smaller.values)
+    can_match = larger.would_keep(smaller)
     values = smaller.values[can_match]
-    others = larger.values_of(smaller.hashes[can_match])
+    others = larger.values_of(smaller)[can_match]
     is_match = _same(values, others)
     return int(is_match.sum()), len(values), _chance_matches(values, others, is_match)
 
@@ -111,7 +111,7 @@ def _subsets(count: int) -> Array:
 def _adds_up(parts: list[Part], new: Part) -> bool:
     if Span.around([part.span for part in parts]) != new.span:
         return False
-    each = np.array([part.values_of(new.hashes) for part in parts])
+    each = np.array([part.values_of(new) for part in parts])
     is_whole = np.array([len(part.hashes) == part.key_count for part in parts])
     is_known = ((each != 0) | is_whole[:, None]).all(axis=0)
     sums = each.sum(axis=0)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from coordsim.core import Array
+from coordsim.layout import Layout
 from coordsim.queries import by_key
 from coordsim.queries.kinds.arrivals import ARRIVALS
 from coordsim.queries.query import Estimate, Question
@@ -25,14 +26,17 @@ MOVERS = 10
 class Explanation:
     names: tuple[str, str]  # of the sides
     partial: tuple[str, ...]  # the names of any of their rows that are cut short
-    key: tuple[str, ...]  # the names of columns, as are the next two
-    value: str
-    by: tuple[str, ...]
+    layout: Layout
+    by: tuple[str, ...]  # the first columns of `groups`
     normalize: bool
     confidence: float
     measures: dict[str, Estimate]
     groups: pd.DataFrame
     movers: pd.DataFrame
+
+    @property
+    def value(self) -> str:
+        return self.layout.value
 
 
 def calibration_helps(sketch: Sketch) -> bool:
@@ -46,13 +50,12 @@ def explain(sketch: Sketch, question: Question, pair: Comparison, by: Sequence[s
     measures = _measures(sketch, question, pair)
     first, second = map(calendar.briefly, pair.names(calendar))
     partial = [calendar.text(row) for row in sorted(set(pair.rows)) if calendar.is_partial[row]]
-    groups = _groups(sketch, question, pair, by, measures)
+    columns, groups = _groups(sketch, question, pair, by, measures)
     return Explanation(
         names=(first, second),
         partial=tuple(map(calendar.briefly, partial)),
-        key=sketch.layout.key,
-        value=sketch.layout.value,
-        by=tuple(groups.columns[: len(groups.columns) - 2 - len(Estimate._fields)]),
+        layout=sketch.layout,
+        by=columns,
         normalize=question.normalize,
         confidence=question.confidence,
         measures=measures,
@@ -109,11 +112,14 @@ def _groups(
     pair: Comparison,
     by: Sequence[str],
     measures: dict[str, Estimate],
-) -> pd.DataFrame:
-    """Largest change first. Each column adds up to the exact figure for all keys."""
+) -> tuple[tuple[str, ...], pd.DataFrame]:
+    """The columns that name the groups, and the groups, largest change first.
+
+    Each column of figures adds up to the exact figure for all keys.
+    """
     columns = ["before", "after", *Estimate._fields]
     if not by:
-        return pd.DataFrame(columns=columns, dtype=float)
+        return (), pd.DataFrame(columns=columns, dtype=float)
 
     def by_group(query: str, sides: Comparison) -> pd.DataFrame:
         frame: pd.DataFrame = ask(sketch, replace(question, query=QUERIES[query]), sides, None, by)
@@ -135,7 +141,8 @@ def _groups(
     )
     figures = dict(zip(columns, (before, before + net.values, *net), strict=True))
     frame = with_columns(first.index.to_frame(index=False), figures)
-    return frame.iloc[np.argsort(-np.abs(net.values), kind="stable")].reset_index(drop=True)
+    order = np.argsort(-np.abs(net.values), kind="stable")
+    return tuple(frame.columns[: first.index.nlevels]), frame.iloc[order].reset_index(drop=True)
 
 
 def _shares_of(variances: Array) -> Array:

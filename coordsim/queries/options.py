@@ -19,7 +19,8 @@ QueryName = str | Callable[["Array", "Array"], "Array"]
 # Tests keep these equal to the registries, which are too slow to import for --help.
 QUERY_NAMES = (
     "distance, range_sum, growth, decline, net_change, min_sum, max_sum, total, key_count, "
-    "shared_keys, jaccard, binary_jaccard, bray_curtis, containment, cosine, jensen_shannon"
+    "shared_keys, jaccard, binary_jaccard, bray_curtis, containment, reverse_containment, "
+    "cosine, jensen_shannon"
 )
 ESTIMATOR_NAMES = "lstar (the default), alpha:A, truncated:A, qoa, qoa:A, ustar, optimal"
 

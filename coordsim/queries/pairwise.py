@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from coordsim.core import Array
-from coordsim.errors import CoordsimError, check_integer
+from coordsim.errors import CoordsimError
 from coordsim.labels.indexing import label_series
 from coordsim.limits import MAX_COMPARED_PAIRS, MAX_PAIRS
 from coordsim.parallel import ordered_map, progress_bar, thread_count
@@ -47,7 +47,7 @@ class Pairs:
         self.threads = thread_count(threads)
         self.rows = np.array(rows, np.int64)
         self.sides: dict[Side, int] = {}  # those that are no row, numbered on from the rows
-        self.is_chosen = None if where is None else select(sketch.keys, where)
+        self.is_chosen = None if where is None else select(sketch.keys, where, sketch.layout)
         self.plain_pairs = PlainPairs(sketch, self.is_chosen)
         sizes = self.plain_pairs.sizes if where is None or not sketch.has_sums else sketch.sizes
         ends = np.append(0, np.cumsum(sizes + 8))[sketch.part_starts]
@@ -80,7 +80,7 @@ class Pairs:
 
     def square(self) -> pd.DataFrame:
         size = len(self.rows)
-        _check_size(size * size, "use nearest, or choose rows")
+        check_pair_count(size * size, "use nearest, or choose rows")
         if self.question.query.symmetric:
             matrix = np.zeros((size, size))
             matrix[np.triu_indices(size, 1)] = self.condensed()
@@ -101,34 +101,38 @@ class Pairs:
         )
         return self.frame(self.rows[np.argwhere(~is_listed)])
 
-    def nearest(self, count: int) -> pd.DataFrame:
-        """Each row's nearest rows."""
-        count = self._neighbours("nearest", count, len(self.rows) - 1)
-        _check_size(count * len(self.rows), "ask for fewer neighbours")
-        if len(self.rows) ** 2 > MAX_COMPARED_PAIRS:
+    def nearest(self, rows: Array, among: Array, count: int) -> pd.DataFrame:
+        """For each of some rows, the nearest others. They are all among those, or none is."""
+        others = len(among) - 1 if np.isin(rows, among).any() else len(among)
+        count = min(count, others)
+        check_pair_count(count * len(rows), "ask for fewer neighbours")
+        compared = len(rows) * len(among)
+        if compared > MAX_COMPARED_PAIRS:
             raise CoordsimError(
-                f"the nearest of each of {len(self.rows):,} rows takes {len(self.rows) ** 2:,} "
-                f"comparisons, past the limit of {MAX_COMPARED_PAIRS:,}; choose rows, or ask "
-                "Samples.nearest (coordsim nearest) for one row at a time"
+                f"the nearest of each of {len(rows):,} rows takes {compared:,} comparisons, past "
+                f"the limit of {MAX_COMPARED_PAIRS:,}; give a shortlist (--shortlist), choose "
+                "rows, or ask Samples.nearest (coordsim nearest) for one row at a time"
             )
 
         def closest(row: int) -> Array:
-            pairs = self._against(row)
+            others = among[among != row]
+            pairs = np.column_stack((np.full_like(others, row), others))
             values = [self._ask(self.question.values, part) for part in self._blocks(pairs)]
-            return self._best(pairs, np.concatenate([[], *values]), count)
+            return np.asarray(pairs[self._best(np.concatenate([[], *values]), count)])
 
-        chosen = np.empty((len(self.rows), count, 2), np.int64)
-        with naming_keys(self.sketch), progress_bar("comparing", len(self.rows), "rows") as bar:
-            for at, closest_pairs in enumerate(ordered_map(closest, self.rows, self.threads)):
+        chosen = np.empty((len(rows), count, 2), np.int64)
+        with naming_keys(self.sketch), progress_bar("comparing", len(rows), "rows") as bar:
+            for at, closest_pairs in enumerate(ordered_map(closest, rows, self.threads)):
                 chosen[at] = closest_pairs
                 bar.update()
         return self.frame(chosen.reshape(-1, 2))
 
-    def nearest_to(self, side: Side, count: int) -> pd.DataFrame:
-        pairs = self._against(self.number(side))
-        pairs = pairs[~np.isin(pairs[:, 1], side.rows)]
-        count = self._neighbours("n", count, len(pairs))
-        return self.frame(self._best(pairs, self._values(pairs), count))
+    def nearest_listed(self, rows: Array, candidates: Array, count: int) -> pd.DataFrame:
+        """For each of some rows, or numbers of sides, the nearest in its line of `candidates`."""
+        pairs = np.stack(np.broadcast_arrays(rows[:, None], candidates), axis=-1)
+        values = self._values(pairs.reshape(-1, 2)).reshape(candidates.shape)
+        best = np.take_along_axis(pairs, self._best(values, count)[..., None], axis=1)
+        return self.frame(best.reshape(-1, 2))
 
     def frame(self, pairs: Array) -> pd.DataFrame:
         def answer(grouped: GroupedOutcomes) -> Array:
@@ -144,25 +148,16 @@ class Pairs:
             frame.insert(position, name, known.take(pairs[:, position]).reset_index(drop=True))
         return frame
 
-    def _neighbours(self, option: str, count: int, others: int) -> int:
-        return min(check_integer(option, count, 1, MAX_PAIRS), max(others, 0))
-
-    def _against(self, row: int) -> Array:
-        others = self.rows[self.rows != row]
-        return np.column_stack((np.full_like(others, row), others))
-
-    def _best(self, pairs: Array, values: Array, count: int) -> Array:
-        best: Array = pairs[
-            np.argsort(self.question.query.apartness(values), kind="stable")[:count]
-        ]
-        return best
+    def _best(self, values: Array, count: int) -> Array:
+        """Their places along the last axis."""
+        return np.argsort(self.question.query.apartness(values), kind="stable")[..., :count]
 
     def _values(self, pairs: Array) -> Array:
         return self._compute(self.question.values, self._blocks(pairs), np.empty(len(pairs)))
 
     def _count(self) -> int:
         count = len(self.rows) * (len(self.rows) - 1) // 2
-        _check_size(count, "use nearest, or choose rows")
+        check_pair_count(count, "use nearest, or choose rows")
         return count
 
     def _every_pair(self) -> Iterator[Array]:
@@ -230,6 +225,6 @@ class Pairs:
         return out
 
 
-def _check_size(pairs: int, remedy: str) -> None:
+def check_pair_count(pairs: int, remedy: str) -> None:
     if pairs > MAX_PAIRS:
         raise CoordsimError(f"{pairs:,} pairs are past the limit of {MAX_PAIRS:,}; {remedy}")

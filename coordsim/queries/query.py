@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -60,11 +60,20 @@ class Estimate(NamedTuple):
         return f'<span title="value ± standard error (confidence interval)">{self}</span>'
 
 
+class Sharing(NamedTuple):
+    """How an answer follows from a sum over the keys that two rows share, and from their sizes."""
+
+    # With 0 that sum counts keys, with 1 it adds their lesser values, and with 2 their products in
+    # rows of length 1. A row's size is the same sum for the row and itself.
+    degree: int
+    answer: Callable[[Array, Array, Array], Array]  # of the sum, and of the two sizes
+
+
 @dataclass(frozen=True, kw_only=True)
 class Query(ABC):
     """One kind of question. Nothing outside a query's own file tests its name."""
 
-    name: str  # also that of its method of `Samples`
+    name: str  # also that of its method of `Samples`, if it has one
     title: str
     sides: int | None = 2  # None for two or more
     takes_p: bool = False
@@ -97,6 +106,10 @@ class Query(ABC):
 
     def is_unbiased(self, p: float) -> bool:
         return False
+
+    def sharing(self, p: float) -> Sharing | None:
+        """What a shortlist ranks by, if it can serve."""
+        return None
 
     def is_vacuous(self, grouped: GroupedOutcomes) -> Array:
         """The groups whose answer is a convention, since nothing of them was sampled."""

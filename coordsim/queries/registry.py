@@ -110,7 +110,8 @@ _QUERIES = (
         normalizes=False,
     ),
     Ratio(name="bray_curtis", title="Bray-Curtis dissimilarity", similarity=False),
-    Ratio(name="containment", title="containment", counts_growth=False, symmetric=False),
+    Ratio(name="containment", title="containment", contained=0, symmetric=False),
+    Ratio(name="reverse_containment", title="reverse containment", contained=1, symmetric=False),
     Cosine(
         name="cosine",
         title="cosine similarity",

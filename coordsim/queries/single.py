@@ -34,7 +34,7 @@ def ask(
     combination = checked(sketch, question, comparison, where is not None or by is not None)
     aligned = aligned_keys(sketch, combination, where)
     if by is not None:
-        groups, order, starts = group(sketch.keys.take(aligned.keys), by)
+        groups, order, starts = group(sketch.keys.take(aligned.keys), by, sketch.layout)
         aligned = aligned.regrouped(order, starts)
     grouped = outcomes_for(sketch, question, aligned, [combination])
     with naming_keys(sketch):
@@ -55,7 +55,7 @@ def aligned_keys(sketch: Sketch, combination: Combination, where: Where | None) 
     aligned = align(sketch, np.array([combination.rows]))
     if where is None:
         return aligned
-    return aligned.only(select(sketch.keys.take(aligned.keys), where))
+    return aligned.only(select(sketch.keys.take(aligned.keys), where, sketch.layout))
 
 
 def outcomes_for(

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, unknown, warn
-from coordsim.reading.names import find_columns
+from coordsim.layout import Layout
+from coordsim.reading.names import find_columns, fold
 from coordsim.sampling.sketch import Sketch
 
 Where = Callable[[pd.DataFrame], Any] | str | Sequence[str]
@@ -33,13 +34,14 @@ _COMPARE = {
 _COLUMNS = "the key and kept columns (keep= adds more when sampling)"
 
 
-def select(keys: pa.Table, where: Where) -> Array:
+def select(keys: pa.Table, where: Where, layout: Layout) -> Array:
     """The boolean mask that `where` gives on these keys. A missing answer counts as false."""
     if callable(where):
-        return _call(where, to_frame(keys))
+        _warn_of_unnamed(keys, layout.key, layout)
+        return _call(where, to_frame(keys), layout)
     alternatives: dict[object, Array] = defaultdict(lambda: np.zeros(keys.num_rows, bool))
     for position, (name, sign, text) in enumerate(parse_conditions(where)):
-        name = _column(keys, name)
+        name = _column(keys, name, layout)
         is_equality = sign in ("=", "==")
         meets = _compare(keys[name], name, sign, text)
         if is_equality and keys.num_rows and not meets.any():
@@ -90,7 +92,7 @@ def _compare(column: pa.ChunkedArray, name: str, sign: str, text: str) -> Array:
     raise CoordsimError(f"where: {text!r} is not a value of column {name!r}, of type {column.type}")
 
 
-def _call(where: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> Array:
+def _call(where: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, layout: Layout) -> Array:
     columns = list(frame.columns)
     index = frame.index
     try:
@@ -99,6 +101,7 @@ def _call(where: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> Array:
         name = getattr(error, "name", None) or next(iter(error.args), None)
         if name in columns or (isinstance(error, AttributeError) and error.obj is not frame):
             raise
+        _refuse_absent_key(str(name), columns, layout)
         raise unknown("column", name, columns, _COLUMNS) from error
     if isinstance(mask, pd.Series) and len(mask) == len(index) and mask.index.isin(index).all():
         mask = mask.sort_index()
@@ -113,10 +116,12 @@ def _call(where: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> Array:
     )
 
 
-def group(keys: pa.Table, by: str | Sequence[str]) -> tuple[pd.DataFrame, Array, Array]:
+def group(
+    keys: pa.Table, by: str | Sequence[str], layout: Layout
+) -> tuple[pd.DataFrame, Array, Array]:
     """The groups' values in order, an order of the keys that groups them, and the group starts."""
     given = by if isinstance(by, list | tuple) else [by]
-    names = list(dict.fromkeys(_column(keys, name) for name in given))
+    names = list(dict.fromkeys(_column(keys, name, layout) for name in given))
     if not names:
         raise CoordsimError("by is an empty list; name a column, or leave it out")
     frame = to_frame(keys.select(names))
@@ -130,7 +135,7 @@ def grouping(sketch: Sketch, by: str | Sequence[str] | None) -> list[str]:
     """The columns given, or else the kept or key column that makes the fewest groups."""
     if by is not None:
         return list(by) if isinstance(by, list | tuple) else [str(by)]
-    for names in (sketch.layout.attributes, sketch.layout.key):
+    for names in (sketch.layout.kept, sketch.layout.stored_key):
         counts = {name: len(sketch.keys[name].unique()) for name in names}
         useful = [name for name in names if 1 < counts[name] < sketch.keys.num_rows]
         if useful:
@@ -138,9 +143,29 @@ def grouping(sketch: Sketch, by: str | Sequence[str] | None) -> list[str]:
     return []
 
 
-def _column(keys: pa.Table, name: object) -> str:
+def _column(keys: pa.Table, name: object, layout: Layout) -> str:
     names: list[str] = keys.column_names
-    return names[find_columns([str(name)], names, _COLUMNS)[str(name)]]
+    _refuse_absent_key(str(name), names, layout)
+    found = names[find_columns([str(name)], names, _COLUMNS)[str(name)]]
+    _warn_of_unnamed(keys, [found], layout)
+    return found
+
+
+def _refuse_absent_key(name: str, columns: Sequence[str], layout: Layout) -> None:
+    if fold(name) in map(fold, layout.key) and fold(name) not in map(fold, columns):
+        raise CoordsimError(
+            f"{name!r} is a key column, and these samples store no keys; name them again by "
+            "with_keys (--with-keys), or when sampling keep (--keep) a column to choose by"
+        )
+
+
+def _warn_of_unnamed(keys: pa.Table, used: Sequence[str], layout: Layout) -> None:
+    for name in used:
+        if name in layout.key and name in layout.attributes and keys[name].null_count:
+            warn(
+                f"with_keys left {keys[name].null_count:,} of these {keys.num_rows:,} keys without "
+                f"a name, so their {name} counts as missing"
+            )
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Sequence
 
 from coordsim.errors import CoordsimError, unknown
+from coordsim.layout import SEED
 
 INDEX = "index"  # the name of a first column, or of a frame's index, that has none
-SEED = "_seed"  # the column that samples add
 TOTAL_WORDS = ("total", "totals", "grand total")
 
 

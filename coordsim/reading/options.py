@@ -11,9 +11,9 @@ from typing import Any
 
 from coordsim.errors import CoordsimError, check_choice, check_integer, setting, unknown
 from coordsim.labels.words import PERIODS, WEEKDAYS
+from coordsim.layout import SEED
 from coordsim.limits import MAX_SKIP_LINES
 from coordsim.options import Declared, option
-from coordsim.reading.names import SEED
 
 KEY_TYPES = ("integer", "text", "bytes", "date", "timestamp", "boolean")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}

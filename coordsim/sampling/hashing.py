@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from coordsim.arrays import flags, plain, scratch, slots
 from coordsim.core import Array
 from coordsim.core.hashing import chain_texts, chain_views, chain_words, seeds_of
-from coordsim.layout import Layout
+from coordsim.layout import ROUNDED_BITS, WHOLE_BITS, Layout
 from coordsim.reading.views import text_buffers, view_words
 
 HASH_NAME = "xxh64-chain-42"
@@ -67,6 +67,17 @@ def _by_index(of_words: Array, column: pa.DictionaryArray, out: Array) -> None:
 def line_hashes(keys: pa.RecordBatch, layout: Layout) -> Array:
     """The same for a batch's key columns, which its attributes follow."""
     return key_hashes(keys.columns[: len(layout.key)])
+
+
+def rounded_seeds(seeds: Array, bits: int) -> Array:
+    """Down, to so many bits after the first. A key that was kept then still passes."""
+    dropped = np.uint64(WHOLE_BITS - bits)
+    return np.asarray((seeds.view(np.uint64) >> dropped << dropped).view(np.float64))
+
+
+def seed_text(seed: float) -> str:
+    """As a name for its key, which a compact file does not change."""
+    return f"{rounded_seeds(np.array([seed]), ROUNDED_BITS)[0]:.7g}"
 
 
 def fingerprints(columns: Sequence[pa.Array]) -> Array:

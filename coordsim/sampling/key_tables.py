@@ -33,7 +33,7 @@ def describe_key(keys: pa.Table, line: int) -> str:
 def one_line_a_key(lines: pa.Table, firsts: Array, numbers: Array, layout: Layout) -> pa.Table:
     """A line for each number, once sure that its lines agree in every cell that is not null."""
     columns = {}
-    for name in (*layout.key, *layout.attributes):
+    for name in (*layout.stored_key, *layout.attributes):
         cells = lines[name]
         chosen = firsts
         if cells.null_count:
@@ -48,14 +48,14 @@ def one_line_a_key(lines: pa.Table, firsts: Array, numbers: Array, layout: Layou
         if line < 0:
             continue
         both = f"{cells[line].as_py()!r} and {expected[line].as_py()!r}"
-        if name in layout.key:
+        if name in layout.stored_key:
             raise CoordsimError(
                 f"keys {both} of column {name!r} have one hash and cannot be told apart; "
                 'rename one, or for integers set key_type="text"'
             )
         raise CoordsimError(
             f"kept column {name!r} varies within key "
-            f"{describe_key(lines.select(layout.key), line)}: {both}; "
+            f"{describe_key(lines.select(layout.stored_key), line)}: {both}; "
             "make it part of the key, or leave it out of keep"
         )
     return pa.table(columns)

@@ -29,8 +29,8 @@ def _has_reversible_hash(layout: Layout) -> bool:
 class HeldKeys:
     """Keys and attributes that were seen while summing, which saves reading them again."""
 
-    def __init__(self, layout: Layout, aggregated: bool) -> None:
-        is_useless = aggregated or (_has_reversible_hash(layout) and not layout.attributes)
+    def __init__(self, layout: Layout, are_wanted: bool) -> None:
+        is_useless = not are_wanted or (_has_reversible_hash(layout) and not layout.attributes)
         self._layout = layout
         self._room = 0 if is_useless else HELD_BYTES
         self._lock = threading.Lock()

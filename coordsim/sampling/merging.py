@@ -15,6 +15,7 @@ from coordsim.labels.periods import Period
 from coordsim.labels.texts import refuse_one_day_twice
 from coordsim.layout import Layout, united_orders
 from coordsim.reading.names import fold
+from coordsim.sampling import keyless
 from coordsim.sampling.options import check_k
 from coordsim.sampling.pool import Pool, join, stack
 from coordsim.sampling.schemes import Ranking
@@ -34,9 +35,11 @@ def merge(
 ) -> Sketch:
     if check_choice("existing", existing, EXISTING) != "error" and disjoint:
         raise CoordsimError("disjoint and existing both say what a shared row means; give one")
+    sketches = of_one_kind(sketches)
     layout = common_layout(sketches, names)
     ranking = sketches[0].ranking
     pools = [pool_in(layout, sketch) for sketch in sketches]
+    pools = keyless.alike_in_bits(pools, layout, ranking)
     files = tuple(dict.fromkeys(file for sketch in sketches for file in sketch.files))
     pool = stack(pools)
     extents = np.concatenate([sketch.extents for sketch in sketches])
@@ -81,9 +84,17 @@ def merge(
         extents = extents[kept]
     # Parts of a history already allow for a key whose attributes change.
     may_change = attributes_may_change or any(x.origins or x.changed_attributes for x in sketches)
+    may_change = may_change or layout.is_rounded  # two keys may have one seed
     return _warned(
         assemble(pool, layout, ranking, extents, files, attributes_may_change=may_change)
     )
+
+
+def of_one_kind(sketches: Sequence[Sketch]) -> Sequence[Sketch]:
+    """If one has no keys, none has."""
+    if all(sketch.layout.has_keys for sketch in sketches):
+        return sketches
+    return [keyless.without_keys(sketch) for sketch in sketches]
 
 
 def _shares_a_key(pool: Pool, rows: Array, owners: Array) -> Array:
@@ -110,7 +121,10 @@ def _of_shards(
         np.minimum.at(united["begins"], rows, extents["begins"])
         np.maximum.at(united["ends"], rows, extents["ends"])
     # Look for shared keys before thinning, which could drop the evidence.
-    union = assemble(joined, layout, ranking, united, files, attributes_may_change=False)
+    if layout.is_rounded and keyless.repeats_are_chance(joined, layout.seed_bits):
+        joined = keyless.with_repeats_summed(joined, ranking)
+    may_change = layout.is_rounded
+    union = assemble(joined, layout, ranking, united, files, attributes_may_change=may_change)
     if repeated := union.repeated_entry():
         raise CoordsimError(f"the shards are not disjoint: two hold {repeated}; {_OR_ADD}")
     return _thinned(union, union.pool()) if len(labels) > len(joined.labels) else union
@@ -211,7 +225,10 @@ def common_layout(sketches: Sequence[Sketch], names: Sequence[str]) -> Layout:
             break
     period = _common_period(sketches, names)
     orders = united_orders([s.layout for s in sketches])
-    return replace(first.layout, key_types=tuple(known), period=period, orders=orders)
+    bits = min(sketch.layout.seed_bits for sketch in sketches)
+    return replace(
+        first.layout, key_types=tuple(known), period=period, orders=orders, seed_bits=bits
+    )
 
 
 def _common_period(sketches: Sequence[Sketch], names: Sequence[str]) -> Period:
@@ -242,8 +259,8 @@ def pool_in(layout: Layout, sketch: Sketch) -> Pool:
         name if name in sketch.layout.attributes else by_fold[fold(name)]
         for name in layout.attributes
     ]
-    keys = sketch.keys.select([*sketch.layout.key, *attributes])
-    keys = keys.rename_columns([*layout.key, *layout.attributes])
+    keys = sketch.keys.select([*sketch.layout.stored_key, *attributes])
+    keys = keys.rename_columns([*layout.stored_key, *layout.attributes])
     labels = sketch.part_labels
     renamed = dict(zip(attributes, layout.attributes, strict=True))
     recorded = {renamed[name]: cells for name, cells in sketch.recorded.items()}

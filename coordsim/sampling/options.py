@@ -62,6 +62,12 @@ class SamplingOptions(Declared):
         "promise that no (row, key) repeats, which saves a pass",
         False,
     )
+    store_keys: bool = option(
+        partial(check_flag, "store_keys"),
+        "",
+        "False, or --no-keys, stores each key's seed in its place. That hides no key from a guess",
+        True,
+    )
 
     @property
     def rule(self) -> "Rule":
@@ -99,6 +105,7 @@ class Rule:
     threshold: float = 0.0
     salt: int = 0
     power: float = 1.0
+    store_keys: bool = True
 
     @property
     def ranking(self) -> Ranking:

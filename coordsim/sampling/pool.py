@@ -54,7 +54,8 @@ class Entries:
         each_row = np.arange(len(stats), dtype=np.int32)
         lines = self.rows, self.hashes, self.values, weights(self.values, ranking.power)
         order = scheme.distribution, scheme.reservoir, ranking.salt
-        sampled = sieve(*order, sizes, stats, each_row, *lines, is_new=False)
+        are_seeds = not ranking.has_keys
+        sampled = sieve(*order, sizes, stats, each_row, *lines, is_new=False, are_seeds=are_seeds)
         return self if len(sampled) == len(self.rows) else self.take(sampled)
 
 

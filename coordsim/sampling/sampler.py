@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from coordsim.core import Array
+from coordsim.core.hashing import seeds_of
 from coordsim.errors import CoordsimError
 from coordsim.labels.indexing import index_labels
 from coordsim.labels.periods import extents_of
@@ -29,6 +30,7 @@ from coordsim.sampling.key_tables import (
     refuse_mixed_integers,
     wide_integers,
 )
+from coordsim.sampling.keyless import known_by, without_keys
 from coordsim.sampling.lookup import HeldKeys, find_keys, refuse_varying_key
 from coordsim.sampling.options import Rule
 from coordsim.sampling.pool import Collector, Pool, RowIndex, join
@@ -78,6 +80,11 @@ def draw_share(source: Source, rule: Rule, aggregated: bool) -> Share:
     return Share(source.layout, pool, job.reports, job.wide_integers)
 
 
+def needs_keys(layout: Layout, rule: Rule) -> bool:
+    """Attributes are found by their keys, even where those are not stored."""
+    return rule.store_keys or bool(layout.attributes)
+
+
 def lacks_cells(pool: Pool, layout: Layout) -> bool:
     """Whether lines that were not sampled may know more about the keys that were."""
     keys = pool.entries.keys
@@ -92,6 +99,9 @@ def finish(
     reports: list[Report],
     keys: pa.Table | None = None,
 ) -> Sketch:
+    if not needs_keys(layout, rule):
+        layout = layout.without_keys()
+        pool = known_by(seeds_of(pool.entries.hashes, rule.salt), pool, layout, rule.ranking)
     if not len(pool.entries.rows) and pool.entries.keys is None:
         kinds = [ARROW_TYPES[kind] for kind in layout.key_types]
         kinds += [pa.null()] * len(layout.attributes)
@@ -109,7 +119,7 @@ def finish(
             f"aggregated=True promises that no (row, key) repeats, but {repeated} does; "
             "leave the option out, and repeated lines are summed"
         )
-    return sketch
+    return sketch if rule.store_keys else without_keys(sketch)
 
 
 class _Draw:
@@ -125,21 +135,23 @@ class _Draw:
         self.threads = threads
         self.settle = settle
         self.is_share = settle is None  # of a larger job, which settles the reports of all
+        self.needs_keys = needs_keys(source.layout, rule)
         self.reports: list[Report] = []
         self.index = RowIndex()
         self.wide_integers: set[tuple[str, bool]] = set()
         self.collectors: dict[int, Collector] = defaultdict(lambda: Collector(rule, self.index))
 
     def run(self, aggregated: bool) -> tuple[Pool, pa.Table | None]:
-        """The thinned pool and, unless its entries have them, its keys in order of hash."""
+        """The thinned pool and, unless it has them or needs none, its keys in order of hash."""
         aggregated = aggregated or self.source.aggregated
-        self.held = HeldKeys(self.source.layout, aggregated)
+        self.held = HeldKeys(self.source.layout, self.needs_keys and not aggregated)
         if aggregated:
             self._read(self._collect)
         else:
             self._read_and_sum()
         pool = self._pool()
-        if not len(pool.entries.hashes) or not lacks_cells(pool, self.source.layout):
+        must_search = self.needs_keys and lacks_cells(pool, self.source.layout)
+        if not must_search or not len(pool.entries.hashes):
             return pool, None
         wanted = np.sort(pool.entries.hashes)
         wanted = wanted[np.append(True, wanted[1:] != wanted[:-1])]
@@ -194,7 +206,8 @@ class _Draw:
         return self.collectors[threading.get_ident()]
 
     def _collect(self, batch: Batch, rows: Array, hashes: Array) -> None:
-        self._collector().feed(rows, batch.codes, hashes, batch.values, batch.keys)
+        keys = batch.keys if self.needs_keys else None
+        self._collector().feed(rows, batch.codes, hashes, batch.values, keys)
 
     def _add(self, sums: EarlySums, batch: Batch, rows: Array, hashes: Array) -> Array | None:
         each_firsts = [sums.add(rows, batch.codes, hashes, batch.values)]

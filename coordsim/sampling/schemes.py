@@ -40,3 +40,4 @@ class Ranking(NamedTuple):
     scheme: Scheme
     salt: int
     power: float
+    has_keys: bool = True  # otherwise each hash is the bits of its key's seed

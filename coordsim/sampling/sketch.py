@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coordsim.arrays import flags, spanned
+from coordsim.arrays import flags, places_in, spanned
 from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.core.hashing import seeds_of
@@ -30,7 +30,8 @@ from coordsim.core.tables import counting_order
 from coordsim.errors import CoordsimError, warn
 from coordsim.labels.calendar import Calendar
 from coordsim.labels.indexing import label_places, label_text, run_starts
-from coordsim.layout import Layout
+from coordsim.layout import ROUNDED_BITS, SEED, Layout
+from coordsim.sampling.hashing import rounded_seeds, seed_text
 from coordsim.sampling.key_tables import (
     describe_key,
     distinct,
@@ -71,7 +72,7 @@ class Sketch:
     starts: Array  # part i has the entries from starts[i] to starts[i + 1]
     key_index: Array  # each entry's key; it ascends within a part
     values: Array  # never 0, and negative only in signed parts
-    hashes: Array  # of the distinct keys, ascending
+    hashes: Array  # of the distinct keys, ascending. Without keys, the bits of their seeds.
     keys: pa.Table  # their key columns, and the latest known value of each attribute
     files: tuple[str, ...] = ()  # the data files, which saving must not replace
     power: float = 1.0  # a key's weight is |value| ** power
@@ -81,7 +82,7 @@ class Sketch:
 
     @property
     def ranking(self) -> Ranking:
-        return Ranking(self.scheme, self.salt, self.power)
+        return Ranking(self.scheme, self.salt, self.power, self.layout.has_keys)
 
     @cached_property
     def part_starts(self) -> Array:
@@ -118,8 +119,21 @@ class Sketch:
         return np.repeat(np.arange(len(self.sizes), dtype=np.int32), np.diff(self.starts))
 
     @cached_property
+    def stored_seeds(self) -> Array:
+        if self.layout.has_keys:
+            return seeds_of(self.hashes, self.salt)
+        return self.hashes.view(np.float64)
+
+    @cached_property
     def seeds(self) -> Array:
-        return seeds_of(self.hashes, self.salt)
+        """For estimates. Without keys they are rounded, so that a compact file changes none."""
+        if self.layout.has_keys:
+            return self.stored_seeds
+        return rounded_seeds(self.stored_seeds, ROUNDED_BITS)
+
+    def find(self, hashes: Array) -> Array:
+        """The key with each of these hashes, or -1."""
+        return places_in(self.hashes, hashes)
 
     @cached_property
     def totals(self) -> Array:
@@ -162,9 +176,9 @@ class Sketch:
         """
         thresholds = np.repeat(self.stats[:, THRESHOLD, None], 2, axis=1)
         if self.scheme.reservoir:
-            hashes = self.hashes[self.key_index]
+            seeds = self.seeds[self.key_index]
             entry_weights = weights(self.values, self.power)
-            priorities = priorities_of(self.scheme.distribution, self.salt, hashes, entry_weights)
+            priorities = priorities_of(self.scheme.distribution, seeds, entry_weights)
             filled = np.flatnonzero(np.diff(self.starts))
             lowest = np.minimum.reduceat(priorities, self.starts[filled])
             thresholds[filled, MISSED] = np.where(thresholds[filled, KEPT] > 0, lowest, 0.0)
@@ -224,7 +238,13 @@ class Sketch:
         return Pool(labels, self.sizes[parts], self.stats[parts], entries, origins)
 
     def describe_key(self, key: int) -> str:
-        return describe_key(self.keys.select(self.layout.key), key)
+        layout = self.layout
+        is_named = layout.has_keys or any(
+            self.keys[name][key].is_valid for name in layout.key if name in layout.attributes
+        )
+        if is_named:
+            return describe_key(self.keys.select(layout.key), key)
+        return f"{SEED}={seed_text(self.seeds[key])}"
 
     def repeated_entry(self) -> str | None:
         """Words for a (row, key) that occurs twice, if one does."""

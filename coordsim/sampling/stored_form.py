@@ -22,14 +22,14 @@ from coordsim.core.sieve import (
     SIGNED,
     THRESHOLD,
 )
-from coordsim.errors import CoordsimError
+from coordsim.errors import CoordsimError, check_integer
 from coordsim.labels.indexing import columns_of, from_columns, index_labels, sorted_distinct
 from coordsim.labels.periods import EXTENT, LENGTHS, Period, new_extents
 from coordsim.labels.words import WEEKDAYS
 from coordsim.labels.zones import zone_named
-from coordsim.layout import Layout
+from coordsim.layout import ROUNDED_BITS, SEED, WHOLE_BITS, Layout
 from coordsim.reading.columns.keys import ARROW_TYPES
-from coordsim.reading.names import SEED
+from coordsim.sampling import keyless
 from coordsim.sampling.hashing import HASH_NAME, key_hashes
 from coordsim.sampling.options import SamplingOptions
 from coordsim.sampling.origins import UNKNOWN, Origin
@@ -45,7 +45,7 @@ from coordsim.sampling.stored_types import (
     type_named,
 )
 from coordsim.storage.places import PlaceLike
-from coordsim.storage.sample_file import FORMAT_VERSION, damaged, read_sample_file
+from coordsim.storage.sample_file import damaged, read_sample_file
 
 Header = dict[str, Any]
 
@@ -64,16 +64,21 @@ STATS = {
 # A compact header leaves out fields with these values.
 DEFAULTS = {"hash": HASH_NAME, "salt": 0, "scheme": "priority", "power": 1.0}
 PART = "_part"
-USUAL_VERSION = 3  # enough unless a key's attributes change, and older releases can read it
-_EXTENTS = ("every", "is_guessed", "begins", "ends")
+# A file has the oldest version that can hold it, so that older releases can read it.
+USUAL_VERSION = 3
+VERSION_OF_CHANGED_ATTRIBUTES = 4
+VERSION_WITHOUT_KEYS = 5
+EXTENTS = ("every", "is_guessed", "begins", "ends")
 
 
 def entries_table(sketch: Sketch) -> pa.Table:
     """A line for each entry: its row, key and kept columns, its value and its seed."""
     keys = sketch.keys_of(np.arange(len(sketch.values)))
+    if not sketch.layout.has_keys:
+        keys = keys.drop_columns(SEED)
     rows = [cells.take(sketch.entry_rows) for cells in columns_of(sketch.part_labels)]
     table = pa.table(
-        [*rows, *keys, sketch.values, sketch.seeds[sketch.key_index]],
+        [*rows, *keys, sketch.values, sketch.stored_seeds[sketch.key_index]],
         [*sketch.layout.row_columns, *keys.column_names, sketch.layout.value, SEED],
     )
     return (
@@ -109,6 +114,7 @@ def header_of(sketch: Sketch) -> Header:
             "value": layout.value,
         },
         "key_types": layout.key_types,
+        **({} if layout.has_keys else {"seed_bits": layout.seed_bits}),
         "types": [str(column.type) for column in (*columns_of(sketch.labels), *sketch.keys)],
         "rows": {
             "label": labels_as_json(sketch.part_labels),
@@ -126,11 +132,15 @@ def header_of(sketch: Sketch) -> Header:
 
 
 def version_of(sketch: Sketch) -> int:
-    return FORMAT_VERSION if sketch.changed_attributes else USUAL_VERSION
+    if not sketch.layout.has_keys:
+        return VERSION_WITHOUT_KEYS
+    return VERSION_OF_CHANGED_ATTRIBUTES if sketch.changed_attributes else USUAL_VERSION
 
 
 def file_form(sketch: Sketch, compact: bool) -> tuple[pa.Table, Header]:
     """What a sample file holds."""
+    if compact and not sketch.layout.has_keys:
+        sketch = keyless.rounded(sketch, keyless.compact_bits(sketch))
     table = for_parquet(entries_table(sketch))
     header = {"format_version": version_of(sketch), **header_of(sketch)}
     if not compact:
@@ -139,13 +149,17 @@ def file_form(sketch: Sketch, compact: bool) -> tuple[pa.Table, Header]:
 
 
 def _compact_table(table: pa.Table, sketch: Sketch) -> pa.Table:
+    layout = sketch.layout
     table = table.drop_columns(SEED)
+    if not layout.has_keys:  # as integers, whose gaps are small
+        leading_bits = sketch.hashes.view(np.int64) >> (WHOLE_BITS - layout.seed_bits)
+        table = table.append_column(SEED, [leading_bits[sketch.key_index]])
     values = sketch.values
     if (np.abs(values) < 2**53).all() and (values == np.rint(values)).all():
-        at = table.column_names.index(sketch.layout.value)
-        table = table.set_column(at, sketch.layout.value, pa.array(values.astype(np.int64)))
+        at = table.column_names.index(layout.value)
+        table = table.set_column(at, layout.value, pa.array(values.astype(np.int64)))
     # By key and then row: a key's lines are then alike in every column.
-    keys = sketch.keys.select(sketch.layout.key)
+    keys = sketch.keys.select(layout.stored_key)
     keys = keys.rename_columns([str(at) for at in range(keys.num_columns)])
     order = pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names])
     table = table.take(np.argsort(np.argsort(order)[sketch.key_index], kind="stable"))
@@ -158,7 +172,7 @@ def _compact_table(table: pa.Table, sketch: Sketch) -> pa.Table:
 
 def _compact_header(header: Header) -> Header:
     rows = {"label": header["rows"]["label"]}
-    for name in ("k", *STATS, *_EXTENTS):
+    for name in ("k", *STATS, *EXTENTS):
         items = [_shortest(item) for item in header["rows"].get(name, ())]
         if set(items) - {0}:
             rows[name] = items if len(set(items)) > 1 else items[0]
@@ -195,6 +209,8 @@ def restore(table: pa.Table, header: Header) -> Sketch:
     elif "types" not in header:
         header = _from_version_1(header, table)
     layout, ranking = _layout_in(header)
+    if compact and not layout.has_keys:
+        table = _with_seeds_as_floats(table, layout.seed_bits)
     pool, extents = pool_in_file(table, header, layout)
     pool = replace(
         pool, entries=replace(pool.entries, rows=_entry_parts(table, layout, pool.labels))
@@ -205,8 +221,7 @@ def restore(table: pa.Table, header: Header) -> Sketch:
     if compact:
         adds_up = digest_of(sketch) == header["digest"]
     else:
-        if not np.array_equal(seeds_of(pool.entries.hashes, sketch.salt), table[SEED]):
-            raise CoordsimError("its seeds do not belong to its keys")
+        _check_seeds(pool.entries.hashes, np.array(table[SEED]), sketch)
         adds_up = np.diff(sketch.starts).tolist() == rows["kept"]
         adds_up &= sketch.totals.tolist() == rows["total"]
     if not adds_up:
@@ -214,10 +229,24 @@ def restore(table: pa.Table, header: Header) -> Sketch:
     return sketch
 
 
+def _with_seeds_as_floats(table: pa.Table, bits: int) -> pa.Table:
+    leading_bits = np.array(as_declared(table[SEED], SEED, pa.int64()))
+    seeds = (leading_bits << (WHOLE_BITS - bits)).view(np.float64)
+    return table.drop_columns(SEED).append_column(SEED, [seeds])
+
+
+def _check_seeds(hashes: Array, seeds: Array, sketch: Sketch) -> None:
+    if sketch.layout.has_keys:
+        if not np.array_equal(seeds_of(hashes, sketch.salt), seeds):
+            raise CoordsimError("its seeds do not belong to its keys")
+    elif not ((seeds > 0) & (seeds < 1)).all() or sketch.repeated_entry():
+        raise CoordsimError("it has a seed twice in a row, or one that is not between 0 and 1")
+
+
 def without_rows(header: Header) -> Sketch:
     """The sketch of a header that lists no rows."""
     layout, ranking = _layout_in(header)
-    names = (*layout.row_columns, *layout.key, *layout.attributes, layout.value)
+    names = (*layout.row_columns, *layout.stored_key, *layout.attributes, layout.value)
     kinds = (*map(type_named, header["types"]), pa.float64())
     pool, extents = pool_in_file(
         pa.schema(zip(names, kinds, strict=True)).empty_table(), header, layout
@@ -244,14 +273,18 @@ def _layout_in(header: Header) -> tuple[Layout, Ranking]:
     ranking = SamplingOptions(
         scheme=scheme, salt=header["salt"], power=header["power"]
     ).rule.ranking
-    return Layout(row, key, names["value"], keep, key_types, period, orders), ranking
+    layout = Layout(row, key, names["value"], keep, key_types, period, orders)
+    if "seed_bits" in header:
+        bits = check_integer("seed_bits", header["seed_bits"], ROUNDED_BITS, WHOLE_BITS)
+        layout = replace(layout, has_keys=False, seed_bits=bits)
+    return layout, ranking
 
 
 def pool_in_file(table: pa.Table, header: Header, layout: Layout) -> tuple[Pool, Array]:
     """With the extent of each part. Entries are taken to be in order of their parts."""
     rows = header["rows"]
     row_names = layout.row_columns
-    names = (*row_names, *layout.key, *layout.attributes)
+    names = (*row_names, *layout.stored_key, *layout.attributes)
     if not {*names, layout.value} <= set(table.column_names):
         raise CoordsimError("it lacks a column that its header names")
     kinds = dict(zip(names, map(type_named, header["types"]), strict=True))
@@ -263,13 +296,16 @@ def pool_in_file(table: pa.Table, header: Header, layout: Layout) -> tuple[Pool,
     for name, column in STATS.items():
         stats[:, column] = rows[name]
     if "every" in rows:
-        for name in _EXTENTS:
+        for name in EXTENTS:
             extents[name] = np.array(rows.get(name, 0), EXTENT[name])
     if not {"", *LENGTHS} >= set(extents["every"]):
         raise CoordsimError("its header has a row of no known period")
     sizes = np.array([size or 0 for size in rows["k"]], np.int64)
     parts = np.repeat(np.arange(len(labels), dtype=np.int32), rows.get("kept", 0))
-    hashes = key_hashes([columns[name] for name in layout.key])
+    if layout.has_keys:
+        hashes = key_hashes([columns[name] for name in layout.key])
+    else:
+        hashes = np.array(columns[SEED], np.float64).view(np.uint64)
     values = np.array(table[layout.value]).astype(np.float64)
     entries = Entries(parts, hashes, values, pa.table(columns))
     return Pool(labels, sizes, stats, entries, _origins_in(header, len(labels))), extents
@@ -290,7 +326,7 @@ def _entry_parts(table: pa.Table, layout: Layout, labels: pa.Array) -> Array:
     parts = index_labels(from_columns(cells, names), labels)
     if (parts < 0).any():
         raise CoordsimError("it has lines of a row that its header lacks")
-    known = {*names, *layout.key, *layout.attributes, layout.value}
+    known = {*names, *layout.stored_key, *layout.attributes, layout.value}
     numbered = [
         name for name in table.column_names if name.rstrip("_") == PART and name not in known
     ]
@@ -347,39 +383,6 @@ def _from_version_1(header: Header, table: pa.Table) -> Header:
         if (key_type, kinds[name]) != ("integer", pa.uint64()):
             kinds[name] = ARROW_TYPES[key_type]
     return header | {"power": 1.0, "types": list(map(str, kinds.values())), "rows": rows | added}
-
-
-def same_samples(first: Sketch, second: Sketch) -> bool:
-    """Whether two sketches agree in all that both know, down to the precision of any answer."""
-    headers = [header_of(first), header_of(second)]
-    squares = [header["rows"].pop("dropped_squares") for header in headers]
-    everys = zip(first.extents["every"], second.extents["every"], strict=False)
-    for header in headers:
-        # With no lines the types mean nothing, and otherwise the lines show them.
-        for name in ("types", "period", "categories", "origins"):
-            header.pop(name, None)
-        rows = header["rows"].items()
-        header["rows"] = {n: x for n, x in rows if not n.endswith("_low") and n not in _EXTENTS}
-    return (
-        headers[0] == headers[1]
-        and all(a == b or "" in (a, b) for a, b in everys)
-        and all(a == b or None in (a, b) for a, b in zip(*squares, strict=True))
-        and (not len(first.values) or _lines(first).equals(_lines(second)))
-    )
-
-
-def _lines(sketch: Sketch) -> pa.Table:
-    """The entries, where a column with nothing in it has no type.
-
-    An attribute that a part lacked is its key's, as it would be had all been sampled at once.
-    """
-    filled = {
-        name: pc.coalesce(sketch.recorded[name], sketch.keys[name].take(sketch.key_index))
-        for name in sketch.changed_attributes
-    }
-    table = entries_table(replace(sketch, recorded=filled))
-    columns = [pa.nulls(len(cells)) if cells.null_count == len(cells) else cells for cells in table]
-    return pa.table(columns, table.column_names)
 
 
 def _listed(numbers: Array) -> list[float | None]:

@@ -132,7 +132,11 @@ def load_grid(config: Config, threads: int, cells_before: int = 0) -> Grid:
     numbers = itertools.count(cells_before)
     for unit in units:
         unit.cells[:] = [replace(cell, number=next(numbers)) for cell in unit.cells]
-    masks = {subset: select(population.keys, subset) for subset in config.subsets if subset}
+    masks = {
+        subset: select(population.keys, subset, population.layout)
+        for subset in config.subsets
+        if subset
+    }
     return Grid(population, units, masks)
 
 

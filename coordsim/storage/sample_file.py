@@ -13,7 +13,7 @@ from coordsim.errors import CoordsimError
 from coordsim.storage.encodings import smallest_form
 from coordsim.storage.places import Place, PlaceLike, writable
 
-FORMAT_VERSION = 4  # the newest that can be read
+FORMAT_VERSION = 5  # the newest that can be read
 HEADER_KEY = b"coordsim"
 CHECKSUM_KEY = b"coordsim_checksum"
 # What follows a column's name in Parquet's footer: its converted type, and then its logical type.

@@ -22,7 +22,7 @@ from coordsim.queries.registry import QUERIES
 pytestmark = pytest.mark.filterwarnings("ignore::coordsim.CoordsimWarning")
 
 UNITLESS = {"key_count", "shared_keys", "jaccard", "binary_jaccard", "bray_curtis", "containment"}
-UNITLESS |= {"cosine", "jensen_shannon"}
+UNITLESS |= {"reverse_containment", "cosine", "jensen_shannon"}
 
 
 class Case(NamedTuple):

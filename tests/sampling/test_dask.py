@@ -156,3 +156,9 @@ def test_a_history_knows_the_files_that_a_cluster_sampled(client, tmp_path):
     assert history.add(dd.from_pandas(nights.night(3, 1), npartitions=2), "add") == []
     parts = [nights.sampled(nights.night(3, seed)) for seed in range(3)]
     assert history.load("2024-01-03") == coordsim.merge(parts, existing="add")
+
+
+@pytest.mark.parametrize("options", [OPTIONS, OPTIONS | {"keep": ()}])
+def test_without_keys(client, options):
+    samples = coordsim.sample(dd.from_pandas(FRAME, 3), **options, store_keys=False, client=client)
+    assert samples == coordsim.sample(FRAME, **options).without_keys()

@@ -34,9 +34,10 @@ def define(commands: Any) -> None:
 
 def run(arguments: Namespace) -> None:
     from coordsim.cli.output import print_frame
-    from coordsim.cli.shared import open_samples, pair_options
+    from coordsim.cli.shared import checked_question, open_samples, pair_options
     from coordsim.queries.earlier import rows_to_read
 
+    checked_question(arguments)
     options = pair_options(arguments, arguments.rows)
     options |= given_options(arguments, ("window", "baseline", "along"))
     asked = options["rows"], arguments.lag, arguments.window, arguments.baseline

@@ -42,6 +42,8 @@ def run(arguments: Namespace) -> None:
         "keep": columns["keep"],
         "value": columns["value"],
     }
+    if not samples._sketch.layout.has_keys:
+        facts |= {"store_keys": False, "seed_bits": samples._sketch.layout.seed_bits}
     if (period := samples._sketch.layout.period).every:
         facts |= {name: given for name, given in period._asdict().items() if given}
     if arguments.format == "json":

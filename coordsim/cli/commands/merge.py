@@ -29,7 +29,8 @@ def define(commands: Any) -> None:
     add("--every", metavar="PERIOD", help="then sum the rows by day, week, month or year")
     add("--week-start", metavar="DAY", help="for --every week; by default as when sampling")
     add("--over", action="append", metavar="COLUMN", help="then sum this row column away")
-    command.add_argument("-k", type=int, help="then downsample to this k")
+    add("-k", type=int, help="then downsample to this k")
+    add("--no-keys", action="store_true", help="store each key's seed in its place")
 
 
 def run(arguments: Namespace) -> None:
@@ -46,4 +47,6 @@ def run(arguments: Namespace) -> None:
         merged = merged.rollup(
             arguments.every, over=arguments.over, week_start=arguments.week_start
         )
+    if arguments.no_keys:
+        merged = merged.without_keys()
     save(merged if arguments.k is None else merged.downsample(arguments.k), arguments)

@@ -7,6 +7,7 @@ from coordsim.cli.flags import (
     add_query_command,
     add_query_flags,
     add_shared_flags,
+    add_shortlist_flag,
     given_options,
 )
 
@@ -23,6 +24,7 @@ def define(commands: Any) -> None:
     add_query_flags(command)
     add = command.add_argument
     add("--nearest", type=int, metavar="N", help="only each row's N nearest rows")
+    add_shortlist_flag(add)
     add("--square", action="store_true", help="the values alone, as a matrix")
     add_shared_flags(command)
 
@@ -30,17 +32,17 @@ def define(commands: Any) -> None:
 def run(arguments: Namespace) -> None:
     from coordsim.advice.hints import shares_hint
     from coordsim.cli.output import note, print_frame
-    from coordsim.cli.shared import listed_rows_of, open_samples, pair_options
-    from coordsim.queries.registry import question_of
+    from coordsim.cli.shared import checked_question, listed_rows_of, open_samples, pair_options
     from coordsim.queries.sides import find_each_row
 
+    question = checked_question(arguments)
     options = pair_options(arguments, arguments.rows)
-    options |= given_options(arguments, ("nearest", "square"))
+    options |= given_options(arguments, ("nearest", "shortlist", "square"))
     samples = open_samples(arguments, listed_rows_of(arguments.rows))
     pairs = samples.pairwise(**options)
     if arguments.format == "table":
         rows = find_each_row(samples._sketch.calendar, options["rows"])
-        if hint := shares_hint(samples._sketch, question_of(options, known=options), rows):
+        if hint := shares_hint(samples._sketch, question, rows):
             note(hint)
     if arguments.square:
         pairs = (

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from coordsim.arrays import flags
 from coordsim.core import Array
+from coordsim.core.hashing import seeds_of
 from coordsim.monitoring.measuring.entries import RowKeys, are_whole, unit_of
 from coordsim.monitoring.measuring.recent import beside_recent
 from coordsim.monitoring.schedule.timeline import Timeline
 from coordsim.queries.row_facts import key_counts
+from coordsim.sampling.hashing import key_hashes, rounded_seeds
 from coordsim.sampling.sketch import Sketch
 
 
@@ -105,6 +108,11 @@ def _of_all(timeline: Timeline, points: Array, of_points: Array) -> Array:
 
 
 def nameless_keys(sketch: Sketch) -> Array:
-    """Whether each key lacks a value in any key column."""
-    nulls = [flags(sketch.keys[name].combine_chunks().is_null()) for name in sketch.layout.key]
+    """Whether each key lacks a value in any key column. A seed shows only that it lacks all."""
+    layout = sketch.layout
+    if not layout.has_keys:
+        nothing = key_hashes([pa.nulls(1, pa.int64())] * len(layout.key))
+        seed = rounded_seeds(seeds_of(nothing, sketch.salt), layout.seed_bits)
+        return np.asarray(sketch.stored_seeds == seed)
+    nulls = [flags(sketch.keys[name].combine_chunks().is_null()) for name in layout.key]
     return np.asarray(np.logical_or.reduce(nulls))

@@ -33,7 +33,7 @@ class GroupShares(NamedTuple):
 
 def group_columns(sketch: Sketch) -> list[str]:
     layout = sketch.layout
-    return [*layout.attributes, *(layout.key if len(layout.key) > 1 else ())]
+    return [*layout.kept, *(layout.key if len(layout.stored_key) > 1 else ())]
 
 
 class Groups:

@@ -16,7 +16,7 @@ from coordsim.estimators.registry import find_estimator
 from coordsim.queries.kinds.summands import Changes
 from coordsim.queries.kinds.sums import Sum
 from coordsim.queries.outcomes.grouped import GroupedOutcomes
-from coordsim.queries.query import Query, Question, refuse_empty
+from coordsim.queries.query import Query, Question, Sharing, refuse_empty
 from coordsim.queries.sides import Comparison
 from coordsim.queries.uncertainty.allowance import allowance_for_unsampled
 from coordsim.queries.uncertainty.answers import Answers, sum_groups, summed
@@ -31,6 +31,9 @@ _SQUARES = Sum(name="cosine", title="squared distance", summand=Changes(), limit
 class Cosine(Query):
     def change(self, p: float) -> Change:
         return Range(2)
+
+    def sharing(self, p: float) -> Sharing:
+        return Sharing(2, lambda products, a, b: 1 - (a + b - 2 * products) / 2)
 
     def check_rows(self, sketch: Sketch, comparison: Comparison, normalize: bool) -> None:
         refuse_empty(sketch, comparison, "direction, and no cosine")

@@ -18,7 +18,7 @@ from coordsim.estimators.key_estimates import KeyEstimates, change_estimates, ch
 from coordsim.estimators.outcomes import Outcomes
 from coordsim.queries.kinds.split import Split, calibrated_split
 from coordsim.queries.outcomes.grouped import GroupedOutcomes
-from coordsim.queries.query import Query, Question
+from coordsim.queries.query import Query, Question, Sharing
 from coordsim.queries.uncertainty.allowance import allowance_for_unsampled
 from coordsim.queries.uncertainty.answers import Answers, sum_groups, summed
 from coordsim.queries.uncertainty.intervals import share_with_interval, with_two_sided_interval
@@ -26,18 +26,25 @@ from coordsim.queries.uncertainty.intervals import share_with_interval, with_two
 
 @dataclass(frozen=True, kw_only=True)
 class Ratio(Query):
-    """overlap / (overlap + decline + growth), or without the growth. It is 1 for nothing."""
+    """overlap / (overlap + decline + growth), or without one change. It is 1 for nothing."""
 
     similarity: bool = True  # otherwise the answer is (1 - ratio) / (1 + ratio)
-    counts_growth: bool = True
+    contained: int | None = None  # for a containment: the side whose total is the whole
     is_binary: bool = False  # each value counts as 1
 
     def of_split(self, split: Split) -> Array:
         if not self.similarity:
             apart = split.growth + split.decline
             return np.where(apart > 0, apart / (apart + 2 * split.overlap), 0.0)
-        whole = split.overlap + split.decline + split.growth * self.counts_growth
+        whole = split.overlap
+        if self.contained != 1:
+            whole = whole + split.decline
+        if self.contained != 0:
+            whole = whole + split.growth
         return np.where(whole > 0, split.overlap / whole, 1.0)
+
+    def sharing(self, p: float) -> Sharing:
+        return Split.sharing(0 if self.is_binary else 1, self.of_split)
 
     def exact(self, p: float, sides: Array) -> float:
         return float(self.of_split(Split.of(np.sign(sides) if self.is_binary else sides)))
@@ -79,7 +86,8 @@ class Ratio(Query):
     def _parts(self, question: Question, outcomes: Outcomes) -> tuple[KeyEstimates, ...]:
         """The overlap, the rest, and both together."""
         rest = change_estimates(question.estimator, Range(1), outcomes, not outcomes.is_plain)
-        rest = rest if self.counts_growth else rest.only(~outcomes.rises())
+        if self.contained is not None:
+            rest = rest.only(outcomes.rises() == (self.contained == 1))
         inclusion = outcomes.inclusion()
         amounts = least_amounts(outcomes, inclusion)
         whole = max_estimates(amounts, inclusion, rest, outcomes)
@@ -87,7 +95,7 @@ class Ratio(Query):
 
     def is_vacuous(self, grouped: GroupedOutcomes) -> Array:
         sides = grouped.each_key(lambda outcomes: outcomes.side_sums(outcomes.values))
-        seen = sides.sum(axis=0) if self.counts_growth else sides[0]
+        seen = sides.sum(axis=0) if self.contained is None else sides[self.contained]
         vacuous: Array = sum_groups(seen, grouped.starts) == 0
         return vacuous
 

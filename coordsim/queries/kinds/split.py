@@ -29,7 +29,7 @@ from coordsim.estimators.inverse import inverse_estimates, least_amounts
 from coordsim.estimators.key_estimates import KeyEstimates, change_estimates
 from coordsim.estimators.outcomes import ROUNDING, row_sum
 from coordsim.queries.outcomes.grouped import GroupedOutcomes
-from coordsim.queries.query import Question
+from coordsim.queries.query import Question, Sharing
 from coordsim.queries.uncertainty.allowance import allowance_for_unsampled
 from coordsim.queries.uncertainty.answers import Answers, Sums, summed
 from coordsim.queries.uncertainty.calibration import (
@@ -55,6 +55,10 @@ class Split(NamedTuple):
     def of(cls, sides: Array) -> "Split":
         a, b = sides
         return cls(np.minimum(a, b).sum(), (b - a).clip(0).sum(), (a - b).clip(0).sum())
+
+    @classmethod
+    def sharing(cls, degree: int, answer: Callable[["Split"], Array]) -> Sharing:
+        return Sharing(degree, lambda overlap, a, b: answer(cls(overlap, b - overlap, a - overlap)))
 
     # The sums that it gives, as functions that queries can hold, compare and pickle.
 

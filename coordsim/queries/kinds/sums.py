@@ -13,7 +13,7 @@ from coordsim.estimators.key_estimates import check_representable
 from coordsim.queries.kinds.split import Split, calibrated_split
 from coordsim.queries.kinds.summands import Amounts, Changes, Summand
 from coordsim.queries.outcomes.grouped import GroupedOutcomes
-from coordsim.queries.query import Estimate, Query, Question
+from coordsim.queries.query import Estimate, Query, Question, Sharing
 from coordsim.queries.uncertainty.allowance import allowance_for_count, allowance_for_unsampled
 from coordsim.queries.uncertainty.answers import Answers, sum_groups, summed
 from coordsim.queries.uncertainty.calibration import Linear, batches_of, regress, side_controls
@@ -37,6 +37,11 @@ class Sum(Query):
 
     def is_unbiased(self, p: float) -> bool:
         return self.root(p) == 1
+
+    def sharing(self, p: float) -> Sharing | None:
+        if self.of_split is None or p != 1 or not self.in_all_pairs:
+            return None
+        return Split.sharing(1, self.of_split)
 
     @property
     def counts_keys(self) -> bool:

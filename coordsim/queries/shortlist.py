@@ -1,0 +1,213 @@
+"""Picks each row's likeliest neighbours by the sampled keys that it shares with them.
+
+Only shared keys add to a sum of minima or of products. With the rows' sizes, such a sum gives a
+rough answer against every row at once. That only chooses which pairs are estimated.
+
+A kept entry is read in two ways, and each reading fills half of the shortlist:
+
+- As itself and the keys that it stands in for. That is unbiased at any thresholds. But a key just
+  above one row's threshold, and just below the other's, then sets two like rows far apart.
+- As what L* makes of it against a row that missed it at the same threshold. That is near 0 for
+  such a key. For rows with one threshold, it gives just the L1 distance that will be estimated.
+"""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from coordsim.arrays import places_in
+from coordsim.core import Array
+from coordsim.core.postings import shared_sums
+from coordsim.core.tables import counting_order
+from coordsim.errors import CoordsimError
+from coordsim.estimators.changes import Range
+from coordsim.estimators.key_estimates import change_estimates
+from coordsim.estimators.outcomes import Outcomes
+from coordsim.estimators.registry import find_estimator
+from coordsim.parallel import ordered_map, progress_bar
+from coordsim.queries.query import Question, Sharing
+from coordsim.queries.registry import QUERIES
+from coordsim.queries.subsets import Where
+from coordsim.sampling.hashing import rounded_seeds
+from coordsim.sampling.sketch import KEPT, Sketch
+from coordsim.sampling.weights import inclusions, weights
+
+BLOCK_ROWS = 64  # for a thread at once
+BLOCK_ENTRIES = 2**18
+_REMEDY = "leave out shortlist, and every pair is estimated"
+
+
+class Reading(NamedTuple):
+    """Of some entries, and the sizes that they give each part."""
+
+    values: Array
+    stand_ins: Array
+    sizes: Array
+
+
+class Postings(NamedTuple):
+    """A sketch's entries by key."""
+
+    starts: Array  # key i has those from starts[i] to starts[i + 1]
+    parts: Array
+    readings: list[Reading]
+
+
+# For each sketch that is still in use, those of its last search, and what they were made for.
+_POSTINGS = WeakKeyDictionary[Sketch, tuple[tuple[int, bool], Postings]]()
+
+
+def sharing_for(question: Question, where: Where | None) -> Sharing:
+    sharing = question.query.sharing(question.p)
+    if sharing is None:
+        served = ", ".join(name for name, query in QUERIES.items() if query.sharing(1))
+        asked = question.query.describe(question.p, 2)
+        raise CoordsimError(f"shortlist serves {served}, with p = 1; for {asked}, {_REMEDY}")
+    if where is not None:
+        raise CoordsimError(f"shortlist ranks whole rows, so it takes no where; {_REMEDY}")
+    return sharing
+
+
+def shortlists(
+    question: Question,
+    asking: Sketch,
+    rows: Array,
+    searched: Sketch,
+    among: Array,
+    length: int,
+    threads: int,
+    skips_own: bool,
+) -> Array:
+    """For each of `rows`, a line of so many candidates from `among`, in the order of those.
+
+    With `skips_own` the two sketches are one, and no row is its own candidate.
+    """
+    sharing = sharing_for(question, None)
+    is_scaled = question.normalize or sharing.degree == 2
+    own_parts = _parts(asking, rows, sharing)
+    parts = _parts(searched, among, sharing)
+    postings = _postings(searched, sharing.degree, is_scaled)
+    owners, entries = asking.entries_of(own_parts)
+    own_readings = _readings(asking, entries, sharing.degree, is_scaled)
+    keys = _keys_in(searched, asking, asking.key_index[entries])
+    own_starts = np.searchsorted(owners, np.arange(len(rows) + 1))
+    sizes = [reading.sizes[parts] for reading in postings.readings]
+    own_sizes = [reading.sizes[own_parts] for reading in own_readings]
+    if not all(np.isfinite(each).all() for each in (*sizes, *own_sizes)):
+        raise CoordsimError(f"these values are too large or too small to rank; {_REMEDY}")
+
+    @np.errstate(all="ignore")
+    def best(at: int) -> Array:
+        own = own_starts[at] + np.flatnonzero(keys[own_starts[at] : own_starts[at + 1]] >= 0)
+        ranked = []
+        for way, (theirs, ours) in enumerate(zip(postings.readings, own_readings, strict=True)):
+            shared = shared_sums(
+                sharing.degree == 2,
+                len(searched.sizes),
+                *(postings.starts, postings.parts, theirs.values, theirs.stand_ins),
+                *(keys[own], ours.values[own], ours.stand_ins[own]),
+            )
+            rough = sharing.answer(shared[parts], own_sizes[way][at], sizes[way])
+            apartness = question.query.apartness(rough)
+            if skips_own:
+                apartness[among == rows[at]] = np.inf
+            ranked.append(_least(apartness, length))
+        in_turn = np.column_stack(ranked).ravel()
+        firsts = np.sort(np.unique(in_turn, return_index=True)[1])
+        return np.sort(in_turn[firsts[:length]])
+
+    def best_of_block(start: int) -> list[Array]:
+        return [best(at) for at in range(start, min(start + BLOCK_ROWS, len(rows)))]
+
+    lines: list[Array] = []
+    with progress_bar("shortlisting", len(rows), "rows") as bar:
+        for more in ordered_map(best_of_block, range(0, len(rows), BLOCK_ROWS), threads):
+            lines += more
+            bar.update(len(more))
+    return np.asarray(among[np.array(lines, np.int64).reshape(len(rows), length)])
+
+
+def _least(numbers: Array, count: int) -> Array:
+    """The places of the least, in order. The first of equals wins, as among the estimates."""
+    cut = np.partition(numbers, count - 1)[count - 1]
+    below = np.flatnonzero(numbers < cut)
+    below = below[np.argsort(numbers[below], kind="stable")]
+    return np.append(below, np.flatnonzero(numbers == cut)[: count - len(below)])
+
+
+def _parts(sketch: Sketch, rows: Array, sharing: Sharing) -> Array:
+    """The one part of each row."""
+    parts: Array = sketch.part_starts[rows]
+    faults = {
+        "is a sum of several parts": sketch.part_starts[rows + 1] - parts > 1,
+        "has negative values": sketch.signed[parts] & (sharing.degree != 2),
+    }
+    for fault, has_it in faults.items():
+        if has_it.any():
+            row = sketch.calendar.text(rows[has_it.argmax()])
+            raise CoordsimError(f"shortlist cannot rank row {row}, which {fault}; {_REMEDY}")
+    return parts
+
+
+def _postings(sketch: Sketch, degree: int, is_scaled: bool) -> Postings:
+    made_for, postings = _POSTINGS.get(sketch, (None, None))
+    if postings is None or made_for != (degree, is_scaled):
+        order, starts = counting_order(sketch.key_index, len(sketch.hashes))
+        readings = _readings(sketch, order, degree, is_scaled)
+        postings = Postings(starts, sketch.entry_rows[order], readings)
+        _POSTINGS[sketch] = (degree, is_scaled), postings
+    return postings
+
+
+@np.errstate(all="ignore")
+def _readings(sketch: Sketch, entries: Array, degree: int, is_scaled: bool) -> list[Reading]:
+    """Of all entries of some parts, in any order. If they are scaled, a true size is 1."""
+    parts = sketch.entry_rows[entries]
+    values = sketch.values[entries]
+    thresholds = sketch.thresholds[parts, KEPT]
+    distribution = sketch.scheme.distribution
+    stand_ins = 1 / inclusions(distribution, weights(values, sketch.power), thresholds)
+
+    def sizes(amounts: Array, counts: Array) -> Array:
+        return np.bincount(parts, np.abs(amounts) ** degree * counts, len(sketch.sizes))
+
+    ones = np.ones(len(entries))
+    if degree == 0:
+        return [Reading(ones, stand_ins, sizes(ones, stand_ins))]
+    seeds = sketch.seeds[sketch.key_index[entries]]
+    alone = _against_nothing(sketch, np.abs(values), thresholds, seeds, degree)
+    ways = [(values, stand_ins), (np.copysign(alone ** (1 / degree), values), ones)]
+    if is_scaled:
+        known = sketch.totals if degree == 1 else sketch.squares
+        lengths = np.where(np.isnan(known), sizes(values, stand_ins), known) ** (1 / degree)
+        ways = [(amounts / lengths[parts], counts) for amounts, counts in ways]
+    return [Reading(amounts, counts, sizes(amounts, counts)) for amounts, counts in ways]
+
+
+def _against_nothing(
+    sketch: Sketch, values: Array, thresholds: Array, seeds: Array, p: int
+) -> Array:
+    """L* of each value's difference to the power p from a row that missed it."""
+    lstar = find_estimator("lstar", p)
+    estimates = np.empty(len(values))
+    for start in range(0, len(values), BLOCK_ENTRIES):
+        block = slice(start, start + BLOCK_ENTRIES)
+        pair = np.array([values[block], np.zeros_like(values[block])])
+        held = np.array([thresholds[block]] * 2)
+        seen = Outcomes(sketch.scheme.distribution, pair, held, seeds[block], sketch.power)
+        estimates[block] = change_estimates(lstar, Range(p), seen, False).values
+    return estimates
+
+
+def _keys_in(searched: Sketch, asking: Sketch, keys: Array) -> Array:
+    """For some keys of one sketch, the same key of the other, or -1."""
+    if asking is searched:
+        return keys.astype(np.int64)
+    if searched.layout.has_keys and asking.layout.has_keys:
+        return searched.find(asking.hashes[keys])
+    bits = min(searched.layout.seed_bits, asking.layout.seed_bits)
+    seeds = rounded_seeds(searched.stored_seeds, bits)
+    order = np.argsort(seeds, kind="stable")  # quick if there are no keys, as they are sorted
+    places = places_in(seeds[order], rounded_seeds(asking.stored_seeds[keys], bits))
+    return np.append(order, -1)[places]
