@@ -55,6 +55,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/history.py
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/streams.py

@@ -61,6 +61,7 @@ class Case:
     value: str
     pairs: list[tuple[Any, Any]]
     has_uuids: bool = False  # whether a random UUID, as text, stands in for each key
+    store_keys: bool = True
 
     @property
     def key_columns(self) -> list[str]:
@@ -91,6 +92,9 @@ class Case:
         """Rows by keys."""
         return self.sums.unstack(fill_value=0).T.astype(float)
 
+    def sample(self, lines: pd.DataFrame, **options: Any) -> coordsim.Samples:
+        return coordsim.sample(lines, **self.columns, **options, store_keys=self.store_keys)
+
     def rows(self, pair: tuple[Any, Any], question: Question) -> Floats:
         rows = self.matrix.loc[list(pair)].to_numpy()
         rows = rows[:, rows.any(axis=0)]
@@ -115,7 +119,7 @@ def most_entries(samples_of: Callable[[int], coordsim.Samples]) -> int:
 
 @cache
 def our_entries(case: Case, power: float) -> int:
-    samples = coordsim.sample(case.lines, **case.columns, k=BYTES, power=power, salt=SEED)
+    samples = case.sample(case.lines, k=BYTES, power=power, salt=SEED)
     return most_entries(samples.downsample)
 
 
@@ -123,7 +127,7 @@ def our_entries(case: Case, power: float) -> int:
 def top_entries(case: Case) -> int:
     """The top k are written as rows kept whole, so they get the same compact encoding."""
     by_row = case.sums.sort_values(ascending=False, kind="stable").reset_index().groupby(case.row)
-    return most_entries(lambda k: coordsim.sample(by_row.head(k), **case.columns, k=k))
+    return most_entries(lambda k: case.sample(by_row.head(k), k=k))
 
 
 def cases() -> list[Case]:
@@ -257,12 +261,13 @@ def beside_winner(errors: pd.Series) -> str:
     return ours if winner == "coordsim" else beaten
 
 
-def entries_line(case: Case, with_uuids: Case) -> Line:
+def entries_line(case: Case, keyless: Case) -> Line:
     line = {"Data": case.name, "Rows": str(len(case.matrix))}
-    for keys, keyed in (("", case), ("UUIDs: ", with_uuids)):
+    for keys, keyed in (("", case), ("No keys: ", keyless)):
         powers = {f"L{question.norm}": question.power for question in QUESTIONS}
         line |= {keys + name: str(our_entries(keyed, power)) for name, power in powers.items()}
         line[keys + "Top k"] = str(top_entries(keyed))
+    line["UUIDs stored: L1"] = str(our_entries(replace(keyless, store_keys=True), powers["L1"]))
     return line
 
 
@@ -271,7 +276,7 @@ def main() -> None:
     parser.add_argument("titles", nargs="*", help="only these questions")
     titles = parser.parse_args().titles
     compared, long_keys = cases(), {}
-    with_uuids = [replace(case, has_uuids=True) for case in compared]
+    with_uuids = [replace(case, has_uuids=True, store_keys=False) for case in compared]
     print_table("Entries that fit", list(map(entries_line, compared, with_uuids)))
     for question in QUESTIONS:
         if titles and question.title not in titles:
@@ -286,7 +291,10 @@ def main() -> None:
         print_table(question.title, lines)
         errors = contest(with_uuids, question, by_bytes, by_bytes=True)
         long_keys[question.title] = errors.apply(beside_winner, axis=1)
-    print_table("With UUIDs", pd.DataFrame(long_keys).reset_index(names="Rows").to_dict("records"))
+    print_table(
+        "With UUIDs that are not stored",
+        pd.DataFrame(long_keys).reset_index(names="Rows").to_dict("records"),
+    )
 
 
 if __name__ == "__main__":

@@ -309,7 +309,7 @@ def test_a_history_with_keys_is_copied_to_lose_them(tmp_path):
     old = coordsim.History(tmp_path / "old")
     old.add(VISITS, **OPTIONS)
     for source, options in ((KEYLESS, {}), (VISITS, {"store_keys": False})):
-        with pytest.raises(CoordsimError, match="stores keys.*coordsim add NEW OLD --no-keys"):
+        with pytest.raises(CoordsimError, match=r"stores keys.*coordsim add NEW OLD --no-keys"):
             old.add(source, existing="replace", **options)
     assert main(["add", str(tmp_path / "new"), str(tmp_path / "old"), "--no-keys"]) == 0
     assert coordsim.load(tmp_path / "new") == KEYLESS
