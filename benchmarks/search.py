@@ -43,7 +43,7 @@ Result = TypeVar("Result")
 
 def matrix_of(file: str, row: list[str], key: list[str], value: str, count: int) -> Matrix:
     """The rows with most keys."""
-    lines = pd.read_parquet(DATASETS / file).dropna(subset=[*row, *key])
+    lines = pd.read_parquet(DATASETS / file).dropna(subset=[*row, *key]).query(f"{value} > 0")
     cells = lines.groupby(row).ngroup(), lines.groupby(key).ngroup()
     matrix = Matrix((lines[value].to_numpy(float), cells))
     return matrix[np.sort(np.argsort(-matrix.getnnz(axis=1), kind="stable")[:count])]
