@@ -300,7 +300,8 @@ class Samples:
 
         Parameters
         ----------
-        frame : candidates, in a table or file that has the key columns. Lines may repeat.
+        frame : candidates, in a table or file that has the key columns, or in an array if there is
+            one. They may repeat.
 
         Returns
         -------
@@ -1073,6 +1074,8 @@ class Samples:
         search = Search(sketch, among, question, count, *how)
         if isinstance(row, Samples):
             found = search.of_samples(row._sketch)
+        elif getattr(row, "ndim", 1) > 1:
+            raise CoordsimError("nearest takes new data as Samples; sample it first")
         else:
             (side,) = find_comparison(sketch.calendar, [row]).sides
             found = search.of_side(side)

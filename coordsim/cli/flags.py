@@ -142,12 +142,9 @@ def add_shared_flags(command: Any) -> None:
     """The last flags of a command that asks samples, or data that it samples on the way."""
     summary = "Data takes the flags of `coordsim sample`, such as --row, --key and -k."
     sum_up_flags(command, summary, ReadOptions, SamplingOptions)
+    command.add_argument("--with-keys", metavar="FILE", help="name keys that were not stored")
     add_machine_flags(command)
     add_format_flag(command)
-
-
-def add_candidates_flag(add: Any) -> None:
-    add("--with-keys", metavar="FILE", help="name the keys of samples that have none, from these")
 
 
 def add_shortlist_flag(add: Any) -> None:

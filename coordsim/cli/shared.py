@@ -38,6 +38,11 @@ def open_samples(arguments: Namespace, rows: RowChoice, skims: bool = False) -> 
 
     With `skims`, the data's other rows may be left empty.
     """
+    samples = _opened(arguments, rows, skims)
+    return samples if arguments.with_keys is None else samples.with_keys(arguments.with_keys)
+
+
+def _opened(arguments: Namespace, rows: RowChoice, skims: bool) -> coordsim.Samples:
     given = given_options(arguments, DATA_FIELDS)
     data = arguments.data
     if given and not is_pipe(data) and (is_sample_file(data) or is_history(Place.of(data))):
@@ -54,10 +59,9 @@ def open_samples(arguments: Namespace, rows: RowChoice, skims: bool = False) -> 
 
 def named_rows(arguments: Namespace) -> coordsim.Samples:
     """Samples that have at least the sides which the arguments name."""
-    samples = open_samples(
+    return open_samples(
         arguments, lambda rows: find_comparison(rows, arguments.rows).rows, skims=True
     )
-    return samples if arguments.with_keys is None else samples.with_keys(arguments.with_keys)
 
 
 def sampled(data: Any, arguments: Namespace, rows: RowChoice | None = None) -> coordsim.Samples:

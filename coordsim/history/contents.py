@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from coordsim.caching import cached_property
 from coordsim.core import Array
-from coordsim.errors import CoordsimError, quietly, setting
+from coordsim.errors import CoordsimError, quietly, setting, warn
 from coordsim.history import version_1
 from coordsim.history.manifest import Manifest, read_file, read_manifest
 from coordsim.history.parts import Part
@@ -20,7 +20,7 @@ from coordsim.labels.unifying import unify_labels
 from coordsim.layout import WHOLE_BITS
 from coordsim.parallel import ordered_map
 from coordsim.reading.some_rows import RowChoice
-from coordsim.sampling.keyless import alike_in_bits
+from coordsim.sampling.keyless import alike_in_bits, too_few_bits
 from coordsim.sampling.pool import stack
 from coordsim.sampling.sketch import Sketch, assemble
 from coordsim.sampling.stored_form import pool_in_file, read_sketch, without_rows
@@ -143,6 +143,8 @@ class Contents:
             paths.append(str(path))
         if not pools:
             return model
+        if fault := too_few_bits(pools, layout):
+            warn(f"{fault}, so some keys may be taken for others; read such rows apart")
         pool = stack(alike_in_bits(pools, layout, model.ranking))
         return assemble(pool, layout, model.ranking, np.concatenate(extents), tuple(paths))
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from coordsim.core import Array
 from coordsim.errors import CoordsimError, unknown, warn
-from coordsim.layout import Layout
+from coordsim.layout import SEED, Layout
 from coordsim.reading.names import find_columns, fold
 from coordsim.sampling.sketch import Sketch
 
@@ -36,6 +36,7 @@ _COLUMNS = "the key and kept columns (keep= adds more when sampling)"
 
 def select(keys: pa.Table, where: Where, layout: Layout) -> Array:
     """The boolean mask that `where` gives on these keys. A missing answer counts as false."""
+    keys = _without_seeds(keys)
     if callable(where):
         _warn_of_unnamed(keys, layout.key, layout)
         return _call(where, to_frame(keys), layout)
@@ -120,6 +121,7 @@ def group(
     keys: pa.Table, by: str | Sequence[str], layout: Layout
 ) -> tuple[pd.DataFrame, Array, Array]:
     """The groups' values in order, an order of the keys that groups them, and the group starts."""
+    keys = _without_seeds(keys)
     given = by if isinstance(by, list | tuple) else [by]
     names = list(dict.fromkeys(_column(keys, name, layout) for name in given))
     if not names:
@@ -141,6 +143,11 @@ def grouping(sketch: Sketch, by: str | Sequence[str] | None) -> list[str]:
         if useful:
             return [min(useful, key=counts.__getitem__)]
     return []
+
+
+def _without_seeds(keys: pa.Table) -> pa.Table:
+    """A choice by seed would depend on the sampling, and bias every answer."""
+    return keys.select([name for name in keys.column_names if name != SEED])
 
 
 def _column(keys: pa.Table, name: object, layout: Layout) -> str:

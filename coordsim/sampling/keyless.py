@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from coordsim.core import Array
 from coordsim.core.sieve import COUNT, LARGEST
-from coordsim.errors import CoordsimError, warn
+from coordsim.errors import warn
 from coordsim.layout import ROUNDED_BITS, SEED, Layout
 from coordsim.sampling.hashing import rounded_seeds
 from coordsim.sampling.pool import Entries, Pool
@@ -74,26 +74,32 @@ def compact_bits(sketch: Sketch) -> int:
     return min(bits, sketch.layout.seed_bits)
 
 
+def too_few_bits(pools: list[Pool], layout: Layout) -> str:
+    """Words for why these samples should not be rounded as in `layout`, if they should not."""
+    if not layout.is_rounded or len(pools) < 2:
+        return ""
+    largest_part = max(np.bincount(pool.entries.rows).max(initial=0) for pool in pools)
+    most = int(REFUSED_CHANCE * 2**layout.seed_bits)
+    if largest_part <= most:
+        return ""
+    return (
+        f"a compact file without keys has seeds of {layout.seed_bits} bits, which serve up to "
+        f"k = {most:,}, and another row kept {largest_part:,} keys"
+    )
+
+
 def alike_in_bits(pools: list[Pool], layout: Layout, ranking: Ranking) -> list[Pool]:
     """The pools of samples that are to be compared, with all seeds rounded as in `layout`."""
     if not layout.is_rounded or len(pools) < 2:
         return pools
     bits = layout.seed_bits
-    largest_part = max(np.bincount(pool.entries.rows).max(initial=0) for pool in pools)
-    remedy = "use samples that were not saved with compact"
-    if largest_part > REFUSED_CHANCE * 2**bits:
-        raise CoordsimError(
-            f"a compact file without keys has seeds of {bits} bits, too few to tell apart the "
-            f"{largest_part:,} keys of another row; downsample that to k = "
-            f"{int(REFUSED_CHANCE * 2**bits):,}, or {remedy}"
-        )
     seeds = [rounded_seeds(pool.entries.hashes.view(np.float64), bits) for pool in pools]
     keys = _count_distinct(np.concatenate(seeds))
     if keys > WARNED_CHANCE * 2**bits:
         warn(
             f"{keys:,} keys have seeds of only {bits} bits, so up to "
-            f"{percent(min(keys / 2**bits, 1), 2)} of them may be taken for another. That hardly "
-            f"affects a pair of rows, but it biases groups and sums of many rows; {remedy}"
+            f"{percent(min(keys / 2**bits, 1), 2)} of them may be taken for another. That biases "
+            "groups and sums of many rows most; use samples that were not saved with compact"
         )
     return [known_by(own, pool, layout, ranking) for own, pool in zip(seeds, pools, strict=True)]
 

@@ -3,37 +3,37 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from coordsim.core import Array
 from coordsim.core.hashing import seeds_of
-from coordsim.errors import CoordsimError, warn
-from coordsim.layout import WHOLE_BITS
+from coordsim.errors import CoordsimError, quietly, warn
+from coordsim.layout import WHOLE_BITS, Layout
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
 from coordsim.reading.views import take_lines
 from coordsim.sampling.hashing import line_hashes, rounded_seeds
-from coordsim.sampling.key_tables import concat_keys, signed_where_possible
+from coordsim.sampling.key_tables import concat_keys, distinct, signed_where_possible
 from coordsim.sampling.keyless import without_keys
 from coordsim.sampling.sketch import Sketch, assemble
-from coordsim.wording import counted
+from coordsim.wording import counted, percent
+
+DOUBTED_SHARE = 0.01  # of the names that are found
 
 
 def with_keys(sketch: Sketch, candidates: object) -> Sketch:
     """If some key stays without a name, the names are only attributes of the seeds."""
     if sketch.layout.has_keys:
         return sketch
+    sources = [_as_table(candidates, sketch.layout)]
+    if sketch.layout.kept != sketch.layout.attributes:  # the names that it has already
+        sources.append(sketch.keys.select(sketch.layout.key))
     sketch = without_keys(sketch)
     layout = sketch.layout
-    lines, hashes, keys = _matches(sketch, candidates)
+    lines, hashes, keys, tried = _matches(sketch, sources)
     matches = np.bincount(keys, minlength=len(sketch.hashes))
-    if len(matches) and not len(keys):
-        warn("no candidate has the seed of a sampled key; are these the keys that were sampled?")
-    if (matches > 1).any():
-        warn(
-            f"several candidates have the seed of {counted(int((matches > 1).sum()), 'key')}, "
-            "since a compact file rounds seeds. Those get no name; give fewer candidates"
-        )
+    _warn_of_doubts(sketch, matches, tried)
     line_of_key = np.zeros(len(matches), np.int64)
     line_of_key[keys] = np.arange(len(keys))
     names = signed_where_possible(lines.take(pa.array(line_of_key, mask=matches != 1)))
@@ -50,24 +50,58 @@ def with_keys(sketch: Sketch, candidates: object) -> Sketch:
     return assemble(pool, layout, sketch.ranking, sketch.extents, sketch.files)
 
 
-def _matches(sketch: Sketch, candidates: object) -> tuple[pa.Table, Array, Array]:
-    """The distinct candidates with a sampled seed, their hashes, and the keys that they match."""
+def _as_table(candidates: object, layout: Layout) -> object:
+    """An array or a Series is the one key column."""
+    if getattr(candidates, "ndim", None) == 1 and len(layout.key) == 1:
+        return pd.DataFrame({layout.key[0]: candidates})
+    return candidates
+
+
+def _matches(sketch: Sketch, sources: list[object]) -> tuple[pa.Table, Array, Array, int]:
+    """The distinct candidates with a sampled seed, their hashes, and the keys that they match.
+
+    The last result is at least the number of distinct candidates.
+    """
     layout = sketch.layout
     types = dict(zip(layout.key, layout.key_types, strict=True))
     types = {name: kind for name, kind in types.items() if kind != "unknown"}
     options = ReadOptions(key=layout.key, key_type=types, label=0, missing="keep")
+    with quietly():  # a sample's own lines are good candidates
+        opened = [open_source(source, options) for source in sources]
     tables = []
     found = []
-    for batch in open_source(candidates, options).batches():
+    tried = 0
+    for batch in (batch for source in opened for batch in source.batches()):
         hashes = line_hashes(batch.keys, layout)
-        seeds = rounded_seeds(seeds_of(hashes, sketch.salt), layout.seed_bits)
+        lines = distinct(hashes)[1]
+        tried += len(lines)
+        seeds = rounded_seeds(seeds_of(hashes[lines], sketch.salt), layout.seed_bits)
         keys = sketch.find(seeds.view(np.uint64))
-        lines = np.flatnonzero(keys >= 0)
-        lines = lines[np.unique(hashes[lines], return_index=True)[1]]
+        lines = lines[keys >= 0]
         tables.append(pa.table(take_lines(batch.keys, lines)).rename_columns(layout.key))
-        found.append((hashes[lines], keys[lines]))
+        found.append((hashes[lines], keys[keys >= 0]))
     if not tables:
         raise CoordsimError("there are no candidates; give a frame with a line for each key")
     hashes, keys = map(np.concatenate, zip(*found, strict=True))
     hashes, firsts = np.unique(hashes, return_index=True)
-    return concat_keys(tables).take(firsts), hashes, keys[firsts]
+    return concat_keys(tables).take(firsts), hashes, keys[firsts], tried
+
+
+def _warn_of_doubts(sketch: Sketch, matches: Array, tried: int) -> None:
+    """`matches` is the number of candidates for each key."""
+    if len(matches) and not matches.any():
+        warn("no candidate has the seed of a sampled key; are these the keys that were sampled?")
+        return
+    cause = "since a compact file rounds seeds"
+    if (matches > 1).any():
+        several = counted(int((matches > 1).sum()), "key")
+        warn(f"several candidates have the seed of {several}, {cause}; those get no name")
+    # Only a key that is not among the candidates can get another's name.
+    widths = np.spacing(sketch.stored_seeds) * 2 ** (WHOLE_BITS - sketch.layout.seed_bits)
+    named = int((matches == 1).sum())
+    wrong = min(float(np.expm1(tried * widths[matches == 0]).sum()), named)
+    if wrong > DOUBTED_SHARE * named:
+        warn(
+            f"about {percent(wrong / named, 2)} of the {counted(named, 'name')} found may be "
+            f"wrong, {cause}; give the keys that were sampled, or fewer candidates"
+        )

@@ -242,3 +242,11 @@ def test_values_that_nearly_agree_keep_their_digits():
     truth = truth_of([1, 1 - 2.0**-40], [10, 10], side_starts=(0, 1, 2))
     found = change_estimates(LSTAR, Range(1), seen_at(truth, [0.05])).values
     assert found == pytest.approx(10 * 2.0**-40, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("distribution", [LINEAR, EXPONENTIAL])
+def test_a_value_is_seen_up_to_its_chance_of_being_kept(distribution):
+    chance = 0.5 if distribution == LINEAR else 1 - np.exp(-0.5)
+    seeds = np.array([chance - 0.01, chance + 0.01, 1])
+    truth = Outcomes(distribution, np.ones((2, 3)), np.array([[2.0] * 3, [0.0] * 3]), 0 * seeds)
+    assert truth.at(seeds).values.tolist() == [[1, 0, 0], [1, 1, 1]]

@@ -235,3 +235,11 @@ def test_the_commands(folder, tmp_path, capsys):
     run("merge {h} --every month -o {t}/months.parquet")
     assert coordsim.load(tmp_path / "months.parquet") == sampled(night(2), night(3)).rollup("month")
     assert main(["distance", folder, "1", "2", "-k", "5"]) == 2
+
+
+def test_the_only_key_changes_its_kept_column(tmp_path):
+    history = coordsim.History(tmp_path / "h")
+    for label in (1, 2):
+        history.add(pd.DataFrame({"id": ["a"], "g": [label]}), label=label, key="id", keep="g")
+    with pytest.warns(CoordsimWarning, match="id='a' from 1 to 2"):
+        history.load()

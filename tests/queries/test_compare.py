@@ -14,8 +14,10 @@ import coordsim
 from coordsim import CoordsimError, CoordsimWarning
 from coordsim.cli.main import main
 from coordsim.display.row_comparisons import shifted_groups
+from coordsim.queries.explaining import _with_known_sum
 from coordsim.queries.registry import make_question
 from coordsim.queries.sides import Comparison
+from coordsim.queries.uncertainty.answers import Answers
 
 LINES = twins.lines(0, keys=400, rows=4).assign(v=lambda x: x["v"] * (1 + x["day"] / 3))
 SIGNED = LINES.assign(v=LINES["v"].where(LINES["id"] % 7 > 0, -LINES["v"]))
@@ -219,3 +221,13 @@ def test_a_count_of_keys_says_why_its_interval_is_wide():
     samples = coordsim.sample(random.lognormal(0, 3, (20, 2000)), k=50)
     with pytest.warns(CoordsimWarning, match="reaches far up"):
         samples.key_count(range(20))
+
+
+def test_groups_with_a_known_sum_have_the_errors_of_least_squares():
+    values, errors = np.array([[10.0, 20, 30], [3, 4, 12]])
+    mixed = _with_known_sum(Answers(values, errors, values - errors, values + 2 * errors), 73)
+    variances = errors**2
+    expected = np.sqrt(variances - variances**2 / variances.sum())
+    assert mixed.values == pytest.approx(values + 13 * variances / variances.sum())
+    assert mixed.stderrs == pytest.approx(expected) and mixed.values.sum() == pytest.approx(73)
+    assert (mixed.values - mixed.lows < mixed.highs - mixed.values)[0]

@@ -181,6 +181,8 @@ def test_what_a_shortlist_cannot_serve(options, words):
 def test_rows_that_a_shortlist_cannot_rank():
     with pytest.raises(CoordsimError, match="give nearest too"):
         SAMPLES.pairwise(shortlist=10)
+    with pytest.raises(CoordsimError, match="takes new data as Samples"):
+        SAMPLES.nearest(NEW_VALUES)
     with pytest.raises(CoordsimError, match="not a sum or a mean"):
         SAMPLES.nearest([0, 1], shortlist=10)
     late = coordsim.merge([SAMPLES, NEW.select(3)], existing="add")

@@ -313,3 +313,34 @@ def test_odd_sides_are_refused_by_their_cause(side, cause):
 def test_a_config_may_hold_a_vast_range():
     cells = summary(DAYS[:3], [range(10**12), 1], {}, trials=10)
     assert cells["truth"].tolist() == pytest.approx([DAYS[[0, 2]].sum()])
+
+
+@pytest.mark.parametrize("p", [0.5, 2, 3])
+def test_signed_rows_can_reach_their_ceiling(p):
+    rows = np.array([[3.0] * 10, [-3.0] * 10])
+    sketch = coordsim.sample(rows, k=4, negative="keep")._sketch
+    outcomes = gather(sketch, align(sketch, np.array([[0, 1]])), None)
+    with np.errstate(all="ignore"):
+        (most,) = limits_of_ranges(p, outcomes)[1]
+    # Below p = 1, the dropped keys could add more by lying apart.
+    assert most == pytest.approx(4 * 6**p + 6 * max(6**p, 2 * 3**p))
+
+
+def test_a_function_that_grows_with_the_level_sees_the_rows_that_sides_share():
+    def change(a, b):
+        return abs(a * a - b * b)
+
+    rows = np.array([[5.0, 1, 9], [2, 4, 9], [7, 3, 1]])
+    truth = change(rows[0] + rows[2], rows[1] + rows[2]).sum()
+    assert coordsim.sample(rows).estimate(change, [0, 2], [1, 2]).value == pytest.approx(truth)
+    many = np.tile(rows, 2000)
+    estimate = coordsim.sample(many, threshold=6).estimate(change, [0, 2], [1, 2])
+    assert abs(estimate.value - 2000 * truth) < 4 * estimate.stderr < 200 * truth
+
+
+def test_calibrating_too_many_values_is_refused(monkeypatch):
+    monkeypatch.setattr("coordsim.queries.single.MAX_CALIBRATED_VALUES", 10)
+    rows = np.arange(1, 61).reshape(3, 20)
+    assert coordsim.sample(rows).range_sum([0, 1, 2], calibrate=True).value == 800
+    with pytest.raises(CoordsimError, match=r"past the limit of 10; .* leave out calibrate"):
+        coordsim.sample(rows, k=8).range_sum([0, 1, 2], calibrate=True)

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import sales
+import twins
 from questions import asked
 from twins import SCHEMES
 
@@ -218,10 +219,13 @@ def test_the_bias_of_large_files_that_are_merged_is_within_that_chance(tmp_path)
 def test_too_few_bits_are_refused_or_warned_of(tmp_path):
     small = compacted(by_integers([("a", 1, 1)], store_keys=False), tmp_path / "s")
     large = coordsim.sample(np.ones((1, 9000)), k=9000).rename({0: "b"})
-    with pytest.raises(
-        CoordsimError, match="9,000 keys of another row; downsample that to k = 8,192"
-    ):
+    with pytest.raises(CoordsimError, match="up to k = 8,192, and another row kept 9,000 keys"):
         coordsim.merge([small, large])
+    history = coordsim.History(tmp_path / "h")
+    history.add(small)
+    history.add(large)
+    with pytest.warns(CoordsimWarning, match="9,000 keys, so some keys may be taken for others"):
+        assert history.load().rows == ["a", "b"]
     keys = np.arange(70_000)
     many = by_integers({"row": [f"r{n}" for n in keys // 1000], "key": keys, "value": 1})
     with pytest.warns(CoordsimWarning, match="up to 0.83% of them may be taken for another"):
@@ -261,7 +265,8 @@ def test_some_keys_come_back(tmp_path):
         KEYED.distance(0, 1, where=f"user={movers['user'][0]}"), rel=1e-4
     )
     assert "user" not in named.without_keys().to_pandas()
-    assert named.with_keys(VISITS) == KEYED
+    others = VISITS["user"][VISITS["user"] != movers["user"][0]]
+    assert named.with_keys(others) == KEYED
     with pytest.warns(CoordsimWarning, match="no candidate has the seed"):
         KEYLESS.with_keys(visits(seed=1))
 
@@ -273,6 +278,22 @@ def test_a_seed_that_two_candidates_have_gets_no_name(lookalikes, tmp_path):
     with pytest.warns(CoordsimWarning, match="several candidates have the seed of 1 key"):
         named = compacted(samples, tmp_path / "s").with_keys(candidates)
     assert named.to_pandas().sort_values("value")["key"].fillna(0).tolist() == [7, 0]
+
+
+def test_names_that_chance_explains_get_a_warning(tmp_path):
+    samples = compacted(coordsim.sample(np.ones((1, 500)), store_keys=False), tmp_path / "s")
+    with twins.warnings_refused():
+        samples.with_keys(np.arange(1, 2000))
+    with pytest.warns(CoordsimWarning, match="names found may be wrong"):
+        samples.with_keys(np.arange(500, 300_000))
+
+
+def test_keys_cannot_be_chosen_by_their_seeds():
+    for options in ({"where": "_seed<0.5"}, {"where": lambda keys: keys._seed < 0.5}):
+        with pytest.raises(CoordsimError, match=r"unknown column '_seed'.*Choose from: plan$"):
+            KEYLESS.total(0, **options)
+    bare = by_integers([(0, 1, 5), (0, 2, 2)], store_keys=False)
+    assert bare.total(0, where=lambda keys: keys.index >= 0).value == 7
 
 
 def test_checks_have_the_same_verdicts():

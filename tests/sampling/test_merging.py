@@ -130,3 +130,12 @@ def test_a_label_of_two_parts_may_be_written_with_a_space():
     lines = pd.DataFrame({"site": ["a"], "day": ["x"], "id": [1]})
     samples = coordsim.sample(lines, row=["site", "day"], key="id")
     assert samples.rename({("a", "x"): "b, y"}).rows == [("b", "y")]
+
+
+def test_shards_with_two_fixed_thresholds_take_the_higher():
+    frame = twins.lines(0)
+    shards = [
+        coordsim.sample(frame[frame["id"] % 2 == side], **COLUMNS, threshold=threshold)
+        for side, threshold in enumerate((2, 9))
+    ]
+    assert coordsim.merge(shards, disjoint=True) == coordsim.sample(frame, **COLUMNS, threshold=9)

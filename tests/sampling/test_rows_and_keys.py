@@ -86,3 +86,8 @@ def test_rows_from_several_columns():
         coordsim.merge([samples, samples])
     with pytest.raises(CoordsimError, match="row columns in the same order"):
         coordsim.merge([samples, coordsim.sample(SITES, **{**BY_SITE, "row": ["week", "site"]})])
+
+
+def test_the_largest_unsigned_key_keeps_its_name():
+    frame = pd.DataFrame({"day": 1, "id": np.array([2**64 - 1, 5], np.uint64), "v": 1})
+    assert set(coordsim.sample(frame, **COLUMNS).to_pandas()["id"]) == {2**64 - 1, 5}

@@ -1,5 +1,6 @@
 """Results folders, resuming, and verdicts."""
 
+import json
 import re
 import signal
 import subprocess
@@ -266,3 +267,13 @@ def test_the_record_names_data_in_memory_and_writes_a_path(tmp_path):
     ):
         results = coordsim.run({"data": data, "run": {"trials": 2}})
         assert results.record["config"]["data"]["path"] == recorded
+
+
+def test_an_unfinished_run_of_another_release_is_not_resumed(tmp_path, no_report):
+    coordsim.run(CONFIG, tmp_path)
+    record = json.loads((tmp_path / "run.json").read_text())
+    del record["tables"]
+    record["versions"]["coordsim"] = "0.0.1"
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    with pytest.raises(CoordsimError, match=r"unfinished run from coordsim 0\.0\.1"):
+        coordsim.run(CONFIG, tmp_path)

@@ -152,3 +152,7 @@ def test_what_has_no_size_is_refused_with_the_cause(kind, cause, monkeypatch):
     monkeypatch.setattr(remote, "call", lambda *_: {"type": kind, "size": None})
     with pytest.raises(coordsim.CoordsimError, match=cause):
         remote.version("memory://thing")
+
+
+def test_the_parents_of_a_url_go_up_to_its_bucket():
+    assert list(map(str, Place("s3://bucket/a/b").parents())) == ["s3://bucket/a", "s3://bucket"]

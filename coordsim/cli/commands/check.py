@@ -55,7 +55,8 @@ def run(arguments: Namespace) -> int:
         print_frame(table.assign(row=table["row"].map(as_words)), arguments.format)
         return 0
     options["complete"] = arguments.complete
-    if is_history(Place.of(arguments.data)) and not given_options(arguments, DATA_FIELDS):
+    needs_all_rows = given_options(arguments, (*DATA_FIELDS, "with_keys"))
+    if is_history(Place.of(arguments.data)) and not needs_all_rows:
         verdict = coordsim.History(arguments.data).check(*arguments.rows, **options)
     else:
         verdict = open_samples(arguments, listed_rows_of([])).check(*arguments.rows, **options)

@@ -6,7 +6,6 @@ from typing import Any
 
 from coordsim.cli.flags import (
     SIDES,
-    add_candidates_flag,
     add_declared,
     add_query_command,
     add_shared_flags,
@@ -31,7 +30,6 @@ def define(commands: Any) -> None:
     add("--by", action="append", metavar="COLUMN", help="the groups to show; may repeat")
     add("-o", "--out", help="also write a page, with a waterfall")
     add_declared(command, QueryOptions, ASKED)
-    add_candidates_flag(add)
     add_shared_flags(command)
 
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from coordsim.cli.flags import (
     ON_NAMES,
     SIDES,
-    add_candidates_flag,
     add_query_command,
     add_query_flags,
     add_shared_flags,
@@ -40,7 +39,6 @@ def define(commands: Any) -> None:
     add("--by", action="append", metavar="COLUMN", help="group by; may repeat")
     add("--movers", type=int, metavar="N", help="list the N keys with the largest proved change")
     add("--top", type=int, metavar="N", help="list the N keys that add the most to the estimate")
-    add_candidates_flag(add)
     add_shared_flags(command)
 
 

@@ -131,7 +131,7 @@ def _report_run(arguments: Namespace) -> None:
     results = coordsim.load_results(arguments.data)
     given = [
         flag_of(name)
-        for name in (*PAGE_OPTIONS, *DATA_FIELDS)
+        for name in (*PAGE_OPTIONS, *DATA_FIELDS, "with_keys")
         if vars(arguments)[name] != arguments.default_of(name)
     ]
     if arguments.rows:
