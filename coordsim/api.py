@@ -28,6 +28,7 @@ from coordsim.sampling.sampler import draw
 from coordsim.sampling.stored_form import read_sketch
 from coordsim.storage.atomic import PathLike
 from coordsim.storage.places import Place
+from coordsim.storage.results_folder import RECORD
 
 Keywords = ParamSpec("Keywords")
 
@@ -210,6 +211,8 @@ def sample_files(path: PathLike) -> list[str]:
     is_glob = not place.exists() and glob.has_magic(str(place))
     if not is_glob and (not place.is_folder() or is_history(place)):
         return [str(place)]
+    if (place / RECORD).is_file():
+        raise CoordsimError(f"{place} holds results, not samples; open it with load_results")
     files = [file.path for file in files_of(str(place))]
     for folder in map(Place, dict.fromkeys(map(os.path.dirname, files))):
         if is_history(folder):

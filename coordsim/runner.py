@@ -188,7 +188,7 @@ class _Paper:
                 "[paper] is an experiment of its own; it must be the config's one table"
             )
         self.figures = partial(experiment.compute, experiment.parse(document["paper"]))
-        self.record = new_record(document, None)
+        self.record = new_record(document, None, 1)
 
     def prepare(self) -> None:
         """Parsing has refused all that is refused."""

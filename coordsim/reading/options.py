@@ -11,7 +11,6 @@ from typing import Any
 
 from coordsim.errors import CoordsimError, check_choice, check_integer, setting, unknown
 from coordsim.labels.words import PERIODS, WEEKDAYS
-from coordsim.layout import SEED
 from coordsim.limits import MAX_SKIP_LINES
 from coordsim.options import Declared, option
 
@@ -283,6 +282,8 @@ class ReadOptions(Declared):
         return dict(zip(keys, entries * len(keys), strict=False))
 
     def _check_roles(self) -> None:
+        from coordsim.layout import SEED  # that brings numpy, which --help must not
+
         roles: dict[str, str] = {}
         for role, names in (
             ("row", self.row_columns),

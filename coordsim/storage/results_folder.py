@@ -30,9 +30,7 @@ FUNCTIONS = "digest_of_answers"  # the field of [estimate] that stands for users
 OVERWRITE = "choose another folder, or replace it with overwrite=True (--overwrite)"
 
 
-def new_record(
-    config: Mapping[str, Any], fingerprint: str | None, version: int = 1
-) -> dict[str, Any]:
+def new_record(config: Mapping[str, Any], fingerprint: str | None, version: int) -> dict[str, Any]:
     libraries = ("numpy", "scipy", "pandas", "pyarrow")
     versions = {name: importlib.metadata.version(name) for name in libraries}
     return {

@@ -1,5 +1,6 @@
 """No line is counted twice, and none is lost, whatever way it comes again."""
 
+import base64
 import datetime as dt
 import gzip
 import pickle
@@ -15,6 +16,7 @@ from nights import OPTIONS, STORED, night, totals
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
 from coordsim.cli.main import main
+from coordsim.history.parts import Part
 from coordsim.history.resemblance import _chance_matches
 
 SITES = {"row": ["site", "t"], "every": "day", "key": "id", "value": "v"}
@@ -396,3 +398,33 @@ def test_keys_that_sold_once_and_twice_show_that_others_may_match_by_luck(ratio,
     prices = 1 + np.arange(50) / 7
     allowed = _chance_matches(prices, prices * ratio, np.zeros(50, bool))
     assert allowed == pytest.approx(np.sqrt(2 * 50 * (51 if is_luck else 1)))
+
+
+def test_the_record_of_a_part_is_as_the_format_defines_it(tmp_path):
+    lines = pd.DataFrame({"id": np.arange(1000), "v": 2.0})
+    coordsim.History(tmp_path).add(lines, label=1, key="id", value="v")
+    (origin,) = coordsim.load(tmp_path)._sketch.origins
+    hashes = [
+        xxhash.xxh64_intdigest(np.float64(2).tobytes(), xxhash.xxh64_intdigest(key.tobytes(), 42))
+        for key in np.arange(1000, dtype="<i8")
+    ]
+    picked = sorted(each >> 32 for each in hashes if each >> 32 < 2**32 * 64 // 1000)
+    picks = np.frombuffer(base64.b64decode(origin.picks), "<u4").reshape(-1, 3)
+    assert picks.tolist() == [[top, 0, 1] for top in picked]
+    assert origin.tallies[0].digest == sum(hashes) % 2**64
+
+
+def test_recovery_counts_once_a_part_that_two_files_hold(tmp_path):
+    lines = pd.DataFrame({"id": np.arange(30), "v": 2.0})
+    coordsim.History(tmp_path / "old").add(lines, label=1, key="id", value="v")
+    (file,) = (tmp_path / "old").glob("*.parquet")
+    (tmp_path / "copy.parquet").write_bytes(file.read_bytes())
+    coordsim.History(tmp_path / "new").add([file, tmp_path / "copy.parquet"], existing="add")
+    assert coordsim.load(tmp_path / "new").info()["total"].tolist() == [60]
+
+
+def test_a_part_without_times_spans_all_of_its_period(tmp_path):
+    day = pd.DataFrame({"t": pd.date_range("2024-01-01", periods=1440, freq="min"), "id": 1})
+    history = coordsim.History(tmp_path)
+    history.add(coordsim.sample(day, label="2024-01-01", key="id"))
+    assert Part(history.load()._sketch, 0).span == (0, 1)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import twins
+from questions import asked
 
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
@@ -33,18 +34,12 @@ def log(seed=0, keys=300, count=20_000):
 LOG = log()
 
 
-def ask(samples, query, a, b, **options):
-    method = getattr(samples, query.removeprefix("binary_"))
-    sides = {None: ([a, b],), 1: (a,), 2: (a, b)}[QUERIES[query].sides]
-    return method(*sides, **options | ({"binary": True} if "binary" in query else {}))
-
-
 @pytest.mark.parametrize("query", QUERIES)
 def test_a_rolled_up_row_answers_as_its_range_does(query):
     daily = coordsim.sample(LOG, row="t", every="day", k=20, **COLUMNS)
     monthly = daily.rollup("month")
     for options in ({}, {"normalize": True, "where": "group=1"}, {"calibrate": True}):
-        answers = [ask(each, query, "2024-01", "2024-03", **options) for each in (monthly, daily)]
+        answers = [asked(each, query, "2024-01", "2024-03", **options) for each in (monthly, daily)]
         assert answers[0] == pytest.approx(answers[1], rel=1e-6)
 
 
@@ -53,8 +48,8 @@ def test_whole_parts_give_the_exact_answer(query):
     sites = coordsim.sample(LOG, row=["t", "site"], every="day", **COLUMNS)
     direct = coordsim.sample(LOG, row="t", every="month", **COLUMNS)
     rolled = sites.rollup("month", over="site")
-    assert ask(rolled, query, "2024-01", "2024-02") == pytest.approx(
-        ask(direct, query, "2024-01", "2024-02")
+    assert asked(rolled, query, "2024-01", "2024-02") == pytest.approx(
+        asked(direct, query, "2024-01", "2024-02")
     )
     if query == "total":
         columns = ["row", "keys", "total", "spanned"]
@@ -82,7 +77,7 @@ def test_tables_and_pages_agree_with_single_queries(tmp_path):
         ):
             for a, b, *estimate in frame.to_numpy():
                 query = options.get("query", "distance")
-                assert estimate == pytest.approx(list(ask(samples, query, a, b, **single)))
+                assert estimate == pytest.approx(list(asked(samples, query, a, b, **single)))
     assert samples.pairwise(square=True).iloc[1].tolist()[:2] == [
         samples.pairwise(condensed=True)[0],
         0,
@@ -148,9 +143,9 @@ def test_late_lines_leave_estimates_unbiased_and_intervals_sound(name, share):
     for salt in range(trials):
         drawn = [coordsim.sample(part, **columns, k=64, salt=salt) for part in parts]
         merged = coordsim.merge(drawn, existing="add")
-        estimates[:, salt] = [ask(merged, query, a, b) for query in queries]
+        estimates[:, salt] = [asked(merged, query, a, b) for query in queries]
     for query, (values, _, lows, highs) in zip(queries, estimates.mT, strict=True):
-        truth = ask(whole, query, a, b).value
+        truth = asked(whole, query, a, b).value
         assert ((lows <= truth) & (truth <= highs)).mean() >= 0.95 - 3 * (0.0475 / trials) ** 0.5, (
             query
         )

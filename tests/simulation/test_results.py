@@ -277,3 +277,8 @@ def test_an_unfinished_run_of_another_release_is_not_resumed(tmp_path, no_report
     (tmp_path / "run.json").write_text(json.dumps(record))
     with pytest.raises(CoordsimError, match=r"unfinished run from coordsim 0\.0\.1"):
         coordsim.run(CONFIG, tmp_path)
+
+
+def test_results_are_not_taken_for_samples():
+    with pytest.raises(CoordsimError, match="open it with load_results"):
+        coordsim.load(twins.ROOT / "tests" / "stored" / "results-2")

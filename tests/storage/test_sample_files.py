@@ -153,10 +153,10 @@ def test_a_flipped_bit_is_refused_or_harmless(path):
 
 def test_foreign_newer_and_edited_files_are_refused(path, tmp_path):
     table, metadata = pq.read_table(path), pq.read_metadata(path).metadata
-    newer = metadata[b"coordsim"].replace(b'"format_version": 3', b'"format_version": 5')
+    newer = metadata[b"coordsim"].replace(b'"format_version": 3', b'"format_version": 6')
     for other, message in (
         (table.replace_schema_metadata(), "not a coordsim sample file"),
-        (table.replace_schema_metadata({b"coordsim": newer}), "format version 5.*upgrade"),
+        (table.replace_schema_metadata({b"coordsim": newer}), "format version 6.*upgrade"),
         (table[1:].replace_schema_metadata(metadata), "do not add up"),
     ):
         pq.write_table(other, tmp_path / "other.parquet")
