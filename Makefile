@@ -3,6 +3,9 @@ BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
+# glibc would give each large array back to the system, and fault its pages in again.
+KEEP_FREED_MEMORY = MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=33554432
+
 CORE = setup.py $(wildcard $(addprefix coordsim/core/*.,pyx pxd h))
 
 .PHONY: demo test test-slow test-checked browser-test docs pictures lint bench compare coverage alarms mutants datasets
@@ -12,7 +15,7 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	@$(BIN)/python -m compileall -q coordsim  # many tests start a process, which would each do this
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
+	$(KEEP_FREED_MEMORY) $(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-slow: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 -m slow

@@ -1069,7 +1069,9 @@ class Samples:
         sketch = self._sketch
         question = question_of(options, "nearest")
         count = check_integer("n", n, 1, MAX_PAIRS)
-        among = np.array(find_each_row(sketch.calendar, options.get("rows")), np.int64)
+        among = np.arange(len(sketch.labels))
+        if options.get("rows") is not None:
+            among = np.array(find_each_row(sketch.calendar, options["rows"]), np.int64)
         how = shortlist, options.get("where"), options.get("threads")
         search = Search(sketch, among, question, count, *how)
         if isinstance(row, Samples):

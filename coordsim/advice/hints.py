@@ -25,7 +25,9 @@ def uneven_totals(sketch: Sketch, question: Question, rows: Sequence[int] | Arra
     if question.normalize or query.normalizes is not None or is_about_size or len(rows) < 2:
         return ""
     rows = np.asarray(rows)
-    among = sketch.calendar.take(rows)
+    calendar = sketch.calendar
+    is_all = np.bincount(rows, minlength=len(calendar)).all()
+    among = calendar if is_all else calendar.take(rows)  # the first remembers its kind
     if among.times is not None or among.is_ordered or sketch.signed_rows[rows].any():
         return ""
     totals = sketch.by_row(sketch.totals)[rows]

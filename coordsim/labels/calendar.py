@@ -133,7 +133,7 @@ class Calendar:
     def _has_order(self, at: int) -> bool:
         return bool(self.orders and self.orders[at]) or has_order(self.columns[at].unique())
 
-    @property
+    @cached_property
     def is_ordered(self) -> bool:
         return self._has_order(self.time_columns[-1])
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from coordsim.caching import cached_property
 from coordsim.errors import CoordsimError, setting, unknown
@@ -22,6 +23,11 @@ def find_rows(labels: pa.Array, given: Sequence[object]) -> list[int]:
     """The index in `labels` of each given row, however it is typed or written."""
     if pa.types.is_struct(labels.type):
         return _find_tuples(labels, given)
+    plain_type = {pa.int64(): int, pa.string(): str}.get(labels.type)
+    if len(given) == 1 and type(given[0]) is plain_type:  # spares listing many labels for one
+        with suppress(OverflowError, UnicodeError):
+            if (place := pc.index(labels, given[0]).as_py()) >= 0:
+                return [place]
     finder = Finder(label_list(labels))
     return [finder.find(row) for row in given]
 

@@ -38,7 +38,7 @@ CHANGES = {
 KILLED = """
 import itertools, shutil, signal
 import pandas as pd
-coordsim.History
+coordsim.History(f"{sys.argv[1]}/warm").add(night(1), **OPTIONS)  # or each child would import
 for n in itertools.count():
     shutil.copytree(f"{sys.argv[1]}/start", copy := f"{sys.argv[1]}/{n}")
     if not (child := os.fork()):

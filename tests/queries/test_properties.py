@@ -77,28 +77,31 @@ def test_whole_rows_give_the_definitions(case):
 
 
 @settings(max_examples=60)
-@given(cases())
-def test_the_order_of_the_sides_changes_nothing(case):
-    samples, sides = case.samples(), case.given()
-    forth, back = case.answers(samples, sides), case.answers(samples, sides[::-1])
-    for name in (name for name, query in QUERIES.items() if query.symmetric):
-        assert forth[name] == near(back[name]), name
-    assert forth["growth"] == near(back["decline"])
-
-
-@settings(max_examples=60)
 @given(cases(), st.sampled_from([1e-7, 0.3, 1000.0]))
-def test_the_unit_changes_nothing(case, unit):
-    expected, scaled = (case.answers(case.samples(x), case.given()) for x in (1, unit))
+def test_the_answers_agree_in_any_order_and_unit(case, unit):
+    """Three properties in one test, since working out the answers is what takes time."""
+    answers = case.answers(case.samples(), case.given())
+    check_that_they_agree(answers)
+    check_the_other_order(case, answers)
+    check_another_unit(case, answers, unit)
+
+
+def check_the_other_order(case, answers):
+    samples, sides = case.samples(), case.given()[::-1]
+    mirrors = {name: name for name, query in QUERIES.items() if query.symmetric}
+    mirrors |= {"growth": "decline", "containment": "reverse_containment"}
+    for name, mirror in mirrors.items():
+        assert answers[name] == near(asked(samples, mirror, *sides, **case.options)), name
+
+
+def check_another_unit(case, answers, unit):
+    scaled = case.answers(case.samples(unit), case.given())
     for name in QUERIES:
         divisor = 1 if name in UNITLESS or case.options["normalize"] else unit
-        assert np.divide(scaled[name], divisor) == near(expected[name]), name
+        assert np.divide(scaled[name], divisor) == near(answers[name]), name
 
 
-@settings(max_examples=60)
-@given(cases())
-def test_the_answers_agree_with_each_other(case):
-    answers = case.answers(case.samples(), case.given())
+def check_that_they_agree(answers):
     assert all(low <= value <= high for value, _, low, high in answers.values())
     of = {name: answer.value for name, answer in answers.items()}
     assert of["distance"] == of["range_sum"] == near(of["growth"] + of["decline"])

@@ -78,12 +78,13 @@ def test_on_whole_rows_the_shortest_list_has_the_true_neighbours(query, normaliz
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("query", ["distance", "jaccard", "cosine"])
 def test_a_shortlist_finds_what_all_pairs_do(scheme, query):
-    """Each row has nine of its own topic, which a list of 20 has room for."""
+    """Each row has eight of its own topic, which a list of 20 has room for."""
     power = 1 if scheme in ("uniform", "priority") else 0.5
     samples = coordsim.sample(VALUES, k=24, scheme=scheme, power=power)
-    options = {"nearest": 3, "query": query, "normalize": True}
-    every = samples.pairwise(**options)
-    quick = samples.pairwise(**options, shortlist=20)
+    stored, new = samples.select("24.."), samples.select("..23")
+    options = {"query": query, "normalize": True}
+    every = stored.nearest(new, 3, **options)
+    quick = stored.nearest(new, 3, **options, shortlist=20)
     assert len(pairs_in(every) & pairs_in(quick)) >= 0.98 * len(every) == 0.98 * len(quick)
     both = every.merge(quick, on=["row_a", "row_b"])
     assert both["high_x"].to_numpy() == pytest.approx(both["high_y"].to_numpy())
