@@ -101,13 +101,13 @@ def true_apartness(matrix: Matrix, rows: NDArray[Any], question: dict[str, Any])
     return apart
 
 
-def recall(found: NDArray[Any], reference: NDArray[Any]) -> str:
+def recall(found: NDArray[Any], reference: NDArray[Any]) -> float:
     """From the apartness of each row's neighbours."""
     last = reference.max(axis=1, keepdims=True)
-    return f"{np.mean(found <= last + 1e-9 * np.maximum(np.abs(last), 1)):.1%}"
+    return float(np.mean(found <= last + 1e-9 * np.maximum(np.abs(last), 1)))
 
 
-def true_recall(truth: NDArray[Any], neighbours: NDArray[Any]) -> str:
+def true_recall(truth: NDArray[Any], neighbours: NDArray[Any]) -> float:
     return recall(np.take_along_axis(truth, neighbours, 1), np.sort(truth)[:, :NEIGHBOURS])
 
 
@@ -130,16 +130,20 @@ def by_every_pair(
     return frame, (seconds - overhead) * len(samples.rows) / (len(rows) - 1)
 
 
+def minhashes(shares: Matrix) -> list[Any]:
+    generator = WeightedMinHashGenerator(shares.shape[1], K)
+    blocks = (shares[at : at + 1000] for at in range(0, shares.shape[0], 1000))
+    return [each for block in blocks for each in generator.minhash_many(block)]
+
+
 class Forest:
     """datasketch's index of weighted MinHashes, whose candidates are ranked by those hashes."""
 
-    def __init__(self, shares: Matrix) -> None:
-        generator = WeightedMinHashGenerator(shares.shape[1], K)
-        blocks = (shares[at : at + 1000] for at in range(0, shares.shape[0], 1000))
-        self.hashes = [each for block in blocks for each in generator.minhash_many(block)]
-        self.values = np.array([each.hashvalues for each in self.hashes])
-        self.index = MinHashLSHForest(K, l=16)
-        for row, each in enumerate(self.hashes):
+    def __init__(self, hashes: list[Any], trees: int = 8) -> None:
+        self.hashes = hashes
+        self.values = np.array([each.hashvalues for each in hashes])
+        self.index = MinHashLSHForest(K, trees)
+        for row, each in enumerate(hashes):
             self.index.add(row, each)
         self.index.index()
 
@@ -170,32 +174,37 @@ def all_rows(name: str) -> tuple[dict[str, str], list[dict[str, str]]]:
         search = partial(samples.pairwise, nearest=NEIGHBOURS, shortlist=SHORTLIST, **question)
         listed, quick = timed(search)
         listed = listed[listed["row_a"].isin(rows)]
+        same = recall(apartness(listed, question), apartness(every, question))
         recalls.append(
             {
                 "Data": name,
                 "Query": title,
                 "Seconds": f"{quick:.1f}",
                 "Times faster": f"{slow / quick:.0f}",
-                "Same neighbours": recall(apartness(listed, question), apartness(every, question)),
-                "True: shortlist": true_recall(truth, column(listed, "row_b")),
-                "True: every pair": true_recall(truth, column(every, "row_b")),
+                "Same neighbours": f"{same:.1%}",
+                "True: shortlist": f"{true_recall(truth, column(listed, 'row_b')):.1%}",
+                "True: every pair": f"{true_recall(truth, column(every, 'row_b')):.1%}",
             }
         )
     (ours,) = (line for line in recalls if line["Query"] == "L1 of shares")
     shares = normalize(matrix, "l1")
     exact = exact_search(shares)
     exact_seconds = timed(partial(exact.kneighbors, as_fitted(shares[rows])))[1] * count / ASKED
-    forest, building = timed(partial(Forest, shares))
-    found, asking = timed(lambda: np.array([forest.nearest(row) for row in range(count)]))
-    of_forest = true_recall(true_apartness(matrix, rows, SHARES), found[rows])
+    hashes = minhashes(shares)
+    truth = true_apartness(matrix, rows, SHARES)
+    tried = []
+    for trees in (2, 4, 8, 16):  # it gets the number that serves it best
+        forest = Forest(hashes, trees)
+        found, seconds = timed(lambda own=forest: np.array([own.nearest(row) for row in rows]))
+        tried.append((true_recall(truth, found), seconds * count / ASKED))
+    of_forest, asking = max(tried)
     speeds = {
         "Data": name,
         "Rows": f"{count:,}",
         "Commonest key": f"{matrix.getnnz(axis=0).max() / count:.0%}",
         "coordsim": f"{ours['Seconds']} s, {ours['True: shortlist']}",
         "scikit-learn": f"{exact_seconds:.1f} s",
-        "datasketch": f"{asking:.1f} s, {of_forest}",
-        "datasketch's build": f"{building:.1f} s",
+        "datasketch": f"{asking:.1f} s, {of_forest:.1%}",
     }
     return speeds, recalls
 
@@ -217,7 +226,7 @@ def one_row(name: str) -> dict[str, str]:
     samples = coordsim.sample(matrix, k=k)
     shares = normalize(matrix, "l1")
     exact = exact_search(shares)
-    forest = Forest(shares)
+    forest = Forest(minhashes(shares))
     samples.nearest(rows[0], **SHARES)  # both ways need the thresholds and totals
     first = timed(partial(samples.nearest, rows[0], shortlist=SHORTLIST, **SHARES))[1]
     ways: dict[str, Callable[[int], Any]] = {
@@ -234,7 +243,7 @@ def one_row(name: str) -> dict[str, str]:
         **{way: f"{1000 * spent:.1f}" for way, spent in seconds.items()},
         "First shortlist": f"{1000 * first:.0f}",
         "Times faster": f"{seconds['Every pair'] / seconds['Shortlist']:.0f}",
-        "Same neighbours": recall(apartness(listed, SHARES), apartness(every, SHARES)),
+        "Same neighbours": f"{recall(apartness(listed, SHARES), apartness(every, SHARES)):.1%}",
     }
 
 

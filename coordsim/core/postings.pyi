@@ -1,13 +1,15 @@
 from coordsim.core import Array
 
+VALUE: int
+STAND_INS: int
+ALONE: int
+
 def shared_sums(
     multiplies: bool,
     row_count: int,
     starts: Array,
     rows: Array,
-    values: Array,
-    stand_ins: Array,
+    entries: Array,
     own_keys: Array,
-    own_values: Array,
-    own_stand_ins: Array,
-) -> Array: ...
+    own_entries: Array,
+) -> tuple[Array, Array]: ...

@@ -6,37 +6,48 @@ from libc.stdint cimport int32_t, int64_t
 
 from coordsim.core.common cimport require
 
+# The columns of a table of entries. queries/shortlist.py says what they are.
+cpdef enum:
+    VALUE, STAND_INS, ALONE
+
 
 def shared_sums(
     bint multiplies,
     Py_ssize_t row_count,
     const int64_t[::1] starts,
     const int32_t[::1] rows,
-    const double[::1] values,
-    const double[::1] stand_ins,
+    const double[:, ::1] entries,
     const int64_t[::1] own_keys,
-    const double[::1] own_values,
-    const double[::1] own_stand_ins,
+    const double[:, ::1] own_entries,
 ):
-    """For each row, the sum over the keys that it shares of the lesser value, or of the product.
+    """For each row, two sums over the keys that it shares: of the lesser number, or the product.
 
-    Key i has the postings from starts[i] to starts[i + 1]. Each is a row that kept it, its value
-    there, and the number of keys that it stands in for. The last three are the one row's entries.
+    The first is of VALUE, with each term counted for its stand-ins, and the second is of ALONE.
+    Key i has the postings from starts[i] to starts[i + 1]: a row that kept it, and its entry there.
     """
-    require(
-        len(rows) == len(values) == len(stand_ins), "rows, values and stand_ins differ in length"
-    )
+    require(len(rows) == len(entries), "rows and entries differ in length")
+    require(len(own_keys) == len(own_entries), "own_keys and own_entries differ in length")
+    require(entries.shape[1] == own_entries.shape[1] == ALONE + 1, "an entry must have 3 columns")
     require(len(starts) > 0 and starts[len(starts) - 1] == len(rows), "starts must end with rows")
-    require(len(own_keys) == len(own_values) == len(own_stand_ins), "own entries differ in length")
-    cdef double[::1] sums = np.zeros(row_count)
-    cdef Py_ssize_t own, at
-    cdef double own_value, own_stand_in, term
+    cdef double[::1] of_values = np.zeros(row_count), of_alone = np.zeros(row_count)
+    cdef Py_ssize_t own, at, row
+    cdef double value, stand_ins, alone
+    cdef const double* entry
     with nogil:
         for own in range(own_keys.shape[0]):
-            own_value = own_values[own]
-            own_stand_in = own_stand_ins[own]
+            value = own_entries[own, VALUE]
+            stand_ins = own_entries[own, STAND_INS]
+            alone = own_entries[own, ALONE]
             for at in range(starts[own_keys[own]], starts[own_keys[own] + 1]):
-                term = values[at] * own_value if multiplies else min(values[at], own_value)
+                row = rows[at]
+                entry = &entries[at, 0]
                 # With one seed, both rows keep the key as often as the less likely of them does.
-                sums[rows[at]] += term * max(stand_ins[at], own_stand_in)
-    return sums.base
+                of_values[row] += (
+                    term(multiplies, entry[VALUE], value) * max(entry[STAND_INS], stand_ins)
+                )
+                of_alone[row] += term(multiplies, entry[ALONE], alone)
+    return of_values.base, of_alone.base
+
+
+cdef inline double term(bint multiplies, double a, double b) noexcept nogil:
+    return a * b if multiplies else min(a, b)

@@ -5,12 +5,13 @@ rough answer against every row at once. That only chooses which pairs are estima
 
 A kept entry is read in two ways, and each reading fills half of the shortlist:
 
-- As itself and the keys that it stands in for. That is unbiased at any thresholds. But a key just
-  above one row's threshold, and just below the other's, then sets two like rows far apart.
-- As what L* makes of it against a row that missed it at the same threshold. That is near 0 for
-  such a key. For rows with one threshold, it gives just the L1 distance that will be estimated.
+- As its VALUE, for each of its STAND_INS: 1 over its chance of being kept. That is unbiased. But a
+  key just above one row's threshold, and just below the other's, then sets like rows far apart.
+- As what L* makes of it ALONE, against a row that missed it at the same threshold. That is near 0
+  for such a key. For rows with one threshold, it gives the very L1 distance that is estimated.
 """
 
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,7 +19,7 @@ import numpy as np
 
 from coordsim.arrays import places_in
 from coordsim.core import Array
-from coordsim.core.postings import shared_sums
+from coordsim.core.postings import ALONE, STAND_INS, VALUE, shared_sums
 from coordsim.core.tables import counting_order
 from coordsim.errors import CoordsimError
 from coordsim.estimators.changes import Range
@@ -38,20 +39,13 @@ BLOCK_ENTRIES = 2**18
 _REMEDY = "leave out shortlist, and every pair is estimated"
 
 
-class Reading(NamedTuple):
-    """Of some entries, and the sizes that they give each part."""
-
-    values: Array
-    stand_ins: Array
-    sizes: Array
-
-
 class Postings(NamedTuple):
     """A sketch's entries by key."""
 
     starts: Array  # key i has those from starts[i] to starts[i + 1]
     parts: Array
-    readings: list[Reading]
+    entries: Array
+    sizes: Array  # readings by parts
 
 
 # For each sketch that is still in use, those of its last search, and what they were made for.
@@ -81,7 +75,7 @@ def shortlists(
 ) -> Array:
     """For each of `rows`, a line of so many candidates from `among`, in the order of those.
 
-    With `skips_own` the two sketches are one, and no row is its own candidate.
+    With `skips_own`, `rows` and `among` are the same rows, and none is its own candidate.
     """
     sharing = sharing_for(question, None)
     is_scaled = question.normalize or sharing.degree == 2
@@ -89,29 +83,33 @@ def shortlists(
     parts = _parts(searched, among, sharing)
     postings = _postings(searched, sharing.degree, is_scaled)
     owners, entries = asking.entries_of(own_parts)
-    own_readings = _readings(asking, entries, sharing.degree, is_scaled)
-    keys = _keys_in(searched, asking, asking.key_index[entries])
-    own_starts = np.searchsorted(owners, np.arange(len(rows) + 1))
-    sizes = [reading.sizes[parts] for reading in postings.readings]
-    own_sizes = [reading.sizes[own_parts] for reading in own_readings]
-    if not all(np.isfinite(each).all() for each in (*sizes, *own_sizes)):
+    own_entries, own_sizes = _read(asking, entries, sharing.degree, is_scaled)
+    own_sizes = own_sizes[:, own_parts]
+    sizes = postings.sizes.take(parts, axis=1)
+    if not np.isfinite(sizes).all() or not np.isfinite(own_sizes).all():
         raise CoordsimError(f"these values are too large or too small to rank; {_REMEDY}")
+    keys = _keys_in(searched, asking, asking.key_index[entries])
+    own_entries = own_entries[keys >= 0]
+    own_starts = np.searchsorted(owners[keys >= 0], np.arange(len(rows) + 1))
+    keys = keys[keys >= 0]
+    sums_with = partial(
+        shared_sums,
+        sharing.degree == 2,
+        len(searched.sizes),
+        postings.starts,
+        postings.parts,
+        postings.entries,
+    )
 
     @np.errstate(all="ignore")
     def best(at: int) -> Array:
-        own = own_starts[at] + np.flatnonzero(keys[own_starts[at] : own_starts[at + 1]] >= 0)
+        own = slice(own_starts[at], own_starts[at + 1])
         ranked = []
-        for way, (theirs, ours) in enumerate(zip(postings.readings, own_readings, strict=True)):
-            shared = shared_sums(
-                sharing.degree == 2,
-                len(searched.sizes),
-                *(postings.starts, postings.parts, theirs.values, theirs.stand_ins),
-                *(keys[own], ours.values[own], ours.stand_ins[own]),
-            )
-            rough = sharing.answer(shared[parts], own_sizes[way][at], sizes[way])
+        for reading, shared in enumerate(sums_with(keys[own], own_entries[own])):
+            rough = sharing.answer(shared.take(parts), own_sizes[reading, at], sizes[reading])
             apartness = question.query.apartness(rough)
             if skips_own:
-                apartness[among == rows[at]] = np.inf
+                apartness[at] = np.inf
             ranked.append(_least(apartness, length))
         in_turn = np.column_stack(ranked).ravel()
         firsts = np.sort(np.unique(in_turn, return_index=True)[1])
@@ -154,35 +152,38 @@ def _postings(sketch: Sketch, degree: int, is_scaled: bool) -> Postings:
     made_for, postings = _POSTINGS.get(sketch, (None, None))
     if postings is None or made_for != (degree, is_scaled):
         order, starts = counting_order(sketch.key_index, len(sketch.hashes))
-        readings = _readings(sketch, order, degree, is_scaled)
-        postings = Postings(starts, sketch.entry_rows[order], readings)
+        entries, sizes = _read(sketch, np.arange(len(order)), degree, is_scaled)
+        postings = Postings(starts, sketch.entry_rows[order], entries.take(order, axis=0), sizes)
         _POSTINGS[sketch] = (degree, is_scaled), postings
     return postings
 
 
 @np.errstate(all="ignore")
-def _readings(sketch: Sketch, entries: Array, degree: int, is_scaled: bool) -> list[Reading]:
-    """Of all entries of some parts, in any order. If they are scaled, a true size is 1."""
+def _read(sketch: Sketch, entries: Array, degree: int, is_scaled: bool) -> tuple[Array, Array]:
+    """A table of all entries of some parts, and each part's size by each reading.
+
+    If they are scaled, a part's true size is 1.
+    """
     parts = sketch.entry_rows[entries]
     values = sketch.values[entries]
     thresholds = sketch.thresholds[parts, KEPT]
-    distribution = sketch.scheme.distribution
-    stand_ins = 1 / inclusions(distribution, weights(values, sketch.power), thresholds)
-
-    def sizes(amounts: Array, counts: Array) -> Array:
-        return np.bincount(parts, np.abs(amounts) ** degree * counts, len(sketch.sizes))
-
-    ones = np.ones(len(entries))
-    if degree == 0:
-        return [Reading(ones, stand_ins, sizes(ones, stand_ins))]
-    seeds = sketch.seeds[sketch.key_index[entries]]
-    alone = _against_nothing(sketch, np.abs(values), thresholds, seeds, degree)
-    ways = [(values, stand_ins), (np.copysign(alone ** (1 / degree), values), ones)]
+    chances = inclusions(sketch.scheme.distribution, weights(values, sketch.power), thresholds)
+    table = np.ones((len(entries), ALONE + 1))
+    table[:, STAND_INS] = 1 / chances
+    if degree:
+        seeds = sketch.seeds[sketch.key_index[entries]]
+        alone = _against_nothing(sketch, np.abs(values), thresholds, seeds, degree)
+        table[:, VALUE] = values
+        table[:, ALONE] = np.copysign(alone ** (1 / degree), values)
+    terms = table[:, VALUE] ** degree / chances, table[:, ALONE] ** degree
+    sizes = np.array([np.bincount(parts, each, len(sketch.sizes)) for each in terms], np.float64)
     if is_scaled:
         known = sketch.totals if degree == 1 else sketch.squares
-        lengths = np.where(np.isnan(known), sizes(values, stand_ins), known) ** (1 / degree)
-        ways = [(amounts / lengths[parts], counts) for amounts, counts in ways]
-    return [Reading(amounts, counts, sizes(amounts, counts)) for amounts, counts in ways]
+        wholes = np.where(np.isnan(known), sizes[0], known)
+        sizes /= wholes
+        for column in (VALUE, ALONE):
+            table[:, column] /= (wholes ** (1 / degree))[parts]
+    return table, sizes
 
 
 def _against_nothing(

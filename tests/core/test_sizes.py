@@ -42,7 +42,7 @@ PARENTS = i64(-1, 0, 1)
 LINES = Free(i32(0)), i32(0, 0, 0), HASHES, floats(3)  # row_of_code, codes, hashes, values
 TWO_ROWS = i64(0, 2, 4), i32(0, pairs.END, 1, pairs.END), floats(4), floats(4), floats(2, 2)
 SWEPT = *floats(3, 2, 1), np.array([[0], [1]]), np.zeros((2, 1), bool), i64(0, 1)
-POSTINGS = i64(0, 2), i32(0, 1), floats(2), floats(2)
+POSTINGS = i64(0, 2), i32(0, 1), floats(2, 3)
 TRIAL = i64(0), floats(1), floats(3, 1), np.empty(4, np.int32), floats(3, 4)
 
 # Every buffer here is as short as it may be.
@@ -61,7 +61,7 @@ CALLS = [
     (hulls.fold_up, PARENTS, X),
     (pairs.align_pairs, *TWO_ROWS, Free(np.array([[0, 1]])), floats(2, 2), floats(2, 2), floats(2)),
     (pairs.lstar_l1, *floats(5, 3)),
-    (postings.shared_sums, False, 2, *POSTINGS, i64(0), *floats(2, 1)),
+    (postings.shared_sums, False, 2, *POSTINGS, i64(0), floats(1, 3)),
     (segments.sweep, *SWEPT, 2, False, floats(1), 1.0, floats(8, 0), np.empty((2, 1), np.int64)),
     (sieve.sieve, LINEAR, True, 0, i64(2), new_stats(1), *LINES, floats(3), True),
     (sieve.priorities_of, LINEAR, floats(3), floats(3)),

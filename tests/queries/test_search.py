@@ -51,13 +51,16 @@ def test_shared_sums_against_dense_rows(seed, multiplies):
     random = np.random.default_rng(seed)
     values = random.integers(0, 3, (5, 7)) * random.random((5, 7))
     stand_ins = 1 + random.random((5, 7))
+    alone = values * random.random((5, 7))
+    table = np.stack([values, stand_ins, alone], axis=-1)
     keys, rows = np.nonzero(values.T)
-    postings = np.searchsorted(keys, range(8)), rows.astype(np.int32)
+    postings = np.searchsorted(keys, range(8)), rows.astype(np.int32), table[rows, keys]
     own = np.flatnonzero(values[0])
-    entries = values[rows, keys], stand_ins[rows, keys], own, values[0, own], stand_ins[0, own]
-    terms = values * values[0] if multiplies else np.minimum(values, values[0])
-    expected = (terms * np.maximum(stand_ins, stand_ins[0])).sum(axis=1)
-    assert shared_sums(multiplies, 5, *postings, *entries) == pytest.approx(expected)
+    term = np.multiply if multiplies else np.minimum
+    of_values, of_alone = shared_sums(multiplies, 5, *postings, own, table[0, own])
+    counts = np.maximum(stand_ins, stand_ins[0])
+    assert of_values == pytest.approx((term(values, values[0]) * counts).sum(axis=1))
+    assert of_alone == pytest.approx(term(alone, alone[0]).sum(axis=1))
 
 
 @pytest.mark.parametrize("normalize", [False, True])
