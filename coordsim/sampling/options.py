@@ -65,7 +65,7 @@ class SamplingOptions(Declared):
     store_keys: bool = option(
         partial(check_flag, "store_keys"),
         "",
-        "False, or --no-keys, stores each key's seed in its place. That hides no key from a guess",
+        "with False (--no-keys), each key's seed is stored in its place. That is not anonymous",
         True,
     )
 
