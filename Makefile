@@ -15,7 +15,7 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	@$(BIN)/python -m compileall -q coordsim  # many tests start a process, which would each do this
-	$(KEEP_FREED_MEMORY) $(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
+	$(KEEP_FREED_MEMORY) $(BIN)/python -m pytest -q -n 2 --pin-workers --dist loadfile -m "not slow"
 
 test-slow: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 -m slow

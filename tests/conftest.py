@@ -7,9 +7,25 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and slow other workers
 
 
-def pytest_configure():
+def pytest_addoption(parser):
+    parser.addoption("--pin-workers", action="store_true", help="keep each worker on one core")
+
+
+def pin_this_worker():
+    """Waking a thread on another busy core is slow. Tests of threads ask for their own."""
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = os.sched_getaffinity(0)
+        count = int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+        if len(cores) == count:
+            os.sched_setaffinity(0, [sorted(cores)[int(worker.removeprefix("gw"))]])
+
+
+def pytest_configure(config):
     from hypothesis import settings
 
+    if config.getoption("--pin-workers"):
+        pin_this_worker()
     settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
     settings.load_profile("seeded")
 
