@@ -185,7 +185,7 @@ def test_a_subset_that_matches_nothing():
 def test_pairwise_equals_single_queries(scheme, query, options, monkeypatch):
     monkeypatch.setattr(pairwise, "BLOCK_ENTRIES", 300)
     samples = coordsim.sample(FRAME, **COLUMNS, k=40, keep="group", scheme=scheme)
-    found = samples.pairwise(query=query, **options)
+    found = samples.pairwise(query=query, threads=2, **options)
     assert list(found) == ["row_a", "row_b", "value", "stderr", "low", "high"] and len(found) == 10
     for a, b, *numbers in found.itertuples(index=False):
         assert numbers == pytest.approx(getattr(samples, query)(a, b, **options), rel=1e-12)

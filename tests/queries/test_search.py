@@ -99,10 +99,11 @@ def test_at_one_threshold_the_ranking_is_that_of_the_estimates():
     assert pairs_in(samples.pairwise(nearest=3, shortlist=6)) == pairs_in(every)
 
 
-def test_every_way_in_gives_one_answer():
+def test_every_way_in_gives_one_answer(monkeypatch):
+    monkeypatch.setattr("coordsim.queries.shortlist.BLOCK_ROWS", 7)
     among = list(range(119, 0, -2))
     options = {"query": "jaccard", "shortlist": 8, "rows": among}
-    each = SAMPLES.pairwise(nearest=3, **options)
+    each = SAMPLES.pairwise(nearest=3, threads=3, **options)
     assert each["row_a"].unique().tolist() == among and set(each["row_b"]) <= set(among)
     assert each.equals(SAMPLES.pairwise(nearest=3, threads=1, **options))
     expected = each[each["row_a"] == 7].reset_index(drop=True)

@@ -142,7 +142,7 @@ def test_parquet_is_read_by_ranges_and_by_no_thread_of_arrow(put, s3_server, mon
     monkeypatch.setattr(remote.Ranges, "readinto", noted)
     monkeypatch.setenv("COORDSIM_PARQUET", "polars")  # which would fetch the URL by itself
     s3_server.requests.clear()
-    samples = coordsim.sample(url, **OPTIONS)
+    samples = coordsim.sample(url, **OPTIONS, threads=2)
     assert sum(request.sent for request in s3_server.requests) < os.path.getsize("big.parquet") / 10
     assert threads and "_DummyThread" not in threads
     assert samples == coordsim.sample(pa.table(table), **OPTIONS)
