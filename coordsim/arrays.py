@@ -174,3 +174,11 @@ def places_in(ascending: Array, wanted: Array) -> Array:
         return np.full(len(wanted), -1)
     places = np.searchsorted(ascending, wanted).clip(max=len(ascending) - 1)
     return np.where(ascending[places] == wanted, places, -1)
+
+
+def ascending_distinct(numbers: Array) -> Array:
+    """`np.unique` hashes integers, which is slower."""
+    ascending = np.sort(numbers)
+    is_new = np.ones(len(ascending), bool)
+    is_new[1:] = ascending[1:] != ascending[:-1]
+    return np.asarray(ascending[is_new])

@@ -45,6 +45,10 @@ class Layout:
         return tuple(name for name in self.attributes if name not in self.key)
 
     @property
+    def is_partly_named(self) -> bool:
+        return self.kept != self.attributes
+
+    @property
     def is_rounded(self) -> bool:
         return self.seed_bits < WHOLE_BITS
 

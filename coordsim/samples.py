@@ -1123,7 +1123,9 @@ class Samples:
         """
         calendar = self._sketch.calendar.running_along(along)
         asked = against_earlier(calendar, options.get("rows"), lag, window, baseline)
-        pairs = self._pairs("changes", rows_in(asked), options)
+        question = question_of(options, "changes")
+        where = options.get("where")
+        pairs = Pairs(self._sketch, question, rows_in(asked), where, options.get("threads"))
         numbers = [(pairs.number(side), row) for side, row in asked]
         return pairs.frame(np.array(numbers, np.int64).reshape(-1, 2))
 
@@ -1341,10 +1343,6 @@ class Samples:
         if rows is None:
             raise CoordsimError("name a row, a list of rows or a range")
         return find_each_row(self._sketch.calendar, rows, may_be_none)
-
-    def _pairs(self, method: str, rows: list[int], options: PairOptions) -> Pairs:
-        question = question_of(options, method)
-        return Pairs(self._sketch, question, rows, options.get("where"), options.get("threads"))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Samples):

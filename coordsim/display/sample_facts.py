@@ -46,7 +46,7 @@ def key_names(frame: pd.DataFrame, layout: Layout) -> list[str]:
     if layout.has_keys:
         return group_names(frame, len(layout.key))
     seeds = [f"seed {seed_text(seed)}" for seed in frame[SEED]]
-    if layout.kept == layout.attributes:
+    if not layout.is_partly_named:
         return seeds
     named = frame.iloc[:, 1 : 1 + len(layout.key)]
     return list(np.where(named.notna().any(axis=1), group_names(named, len(layout.key)), seeds))

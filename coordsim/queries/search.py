@@ -55,6 +55,7 @@ class Search:
         others = self.among[~np.isin(self.among, own)]
         if self.shortlist is not None and len(own) > 1:
             raise CoordsimError("shortlist ranks single rows, not a sum or a mean; leave it out")
+        self._check(self.sketch, np.append(others, own))
         lists = replace(self, among=others)._shortlists(self.sketch, own)
         if lists is None:
             pairs = self._pairs(self.sketch, np.append(others, own))
@@ -85,13 +86,11 @@ class Search:
         return Pairs(sketch, self.question, rows.tolist(), self.where, self.threads)
 
     def _shortlists(self, asking: Sketch, rows: Array, skips_own: bool = False) -> Array | None:
-        """None if every candidate is to be estimated."""
+        """Of rows that have been checked, or None if every candidate is to be estimated."""
         candidates = len(self.among) - 1 if skips_own else len(self.among)
         if self.shortlist is None or self.shortlist >= candidates:
             return None
         check_pair_count(int(self.shortlist) * len(rows), "ask for a shorter shortlist")
-        self._check(asking, rows)
-        self._check(self.sketch, self.among)
         how = int(self.shortlist), thread_count(self.threads), skips_own
         return shortlists(self.question, asking, rows, self.sketch, self.among, *how)
 

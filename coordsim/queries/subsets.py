@@ -168,7 +168,7 @@ def _refuse_absent_key(name: str, columns: Sequence[str], layout: Layout) -> Non
 
 def _warn_of_unnamed(keys: pa.Table, used: Sequence[str], layout: Layout) -> None:
     for name in used:
-        if name in layout.key and name in layout.attributes and keys[name].null_count:
+        if layout.is_partly_named and name in layout.key and keys[name].null_count:
             warn(
                 f"with_keys left {keys[name].null_count:,} of these {keys.num_rows:,} keys without "
                 f"a name, so their {name} counts as missing"

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import ascending_distinct
 from coordsim.core import Array
 from coordsim.core.sieve import COUNT, LARGEST
 from coordsim.errors import warn
@@ -53,14 +54,9 @@ def known_by(seeds: Array, pool: Pool, layout: Layout, ranking: Ranking) -> Pool
         columns |= {name: entries.keys[name] for name in layout.attributes}
     by_seed = Entries(entries.rows, seeds.view(np.uint64), entries.values, pa.table(columns))
     pool = replace(pool, entries=by_seed)
-    if _count_distinct(seeds) < _count_distinct(entries.hashes):
+    if len(ascending_distinct(seeds)) < len(ascending_distinct(entries.hashes)):
         return with_repeats_summed(pool, ranking)
     return pool
-
-
-def _count_distinct(numbers: Array) -> int:
-    ascending = np.sort(numbers)  # np.unique hashes integers, which is slower
-    return len(numbers) - int(np.count_nonzero(ascending[1:] == ascending[:-1]))
 
 
 def compact_bits(sketch: Sketch) -> int:
@@ -94,7 +90,7 @@ def alike_in_bits(pools: list[Pool], layout: Layout, ranking: Ranking) -> list[P
         return pools
     bits = layout.seed_bits
     seeds = [rounded_seeds(pool.entries.hashes.view(np.float64), bits) for pool in pools]
-    keys = _count_distinct(np.concatenate(seeds))
+    keys = len(ascending_distinct(np.concatenate(seeds)))
     if keys > WARNED_CHANCE * 2**bits:
         warn(
             f"{keys:,} keys have seeds of only {bits} bits, so up to "

@@ -7,13 +7,12 @@ import pandas as pd
 import pyarrow as pa
 
 from coordsim.core import Array
-from coordsim.core.hashing import seeds_of
 from coordsim.errors import CoordsimError, quietly, warn
 from coordsim.layout import WHOLE_BITS, Layout
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
 from coordsim.reading.views import take_lines
-from coordsim.sampling.hashing import line_hashes, rounded_seeds
+from coordsim.sampling.hashing import line_hashes
 from coordsim.sampling.key_tables import concat_keys, distinct, signed_where_possible
 from coordsim.sampling.keyless import without_keys
 from coordsim.sampling.sketch import Sketch, assemble
@@ -27,7 +26,7 @@ def with_keys(sketch: Sketch, candidates: object) -> Sketch:
     if sketch.layout.has_keys:
         return sketch
     sources = [_as_table(candidates, sketch.layout)]
-    if sketch.layout.kept != sketch.layout.attributes:  # the names that it has already
+    if sketch.layout.is_partly_named:  # the names that it has already
         sources.append(sketch.keys.select(sketch.layout.key))
     sketch = without_keys(sketch)
     layout = sketch.layout
@@ -75,8 +74,7 @@ def _matches(sketch: Sketch, sources: list[object]) -> tuple[pa.Table, Array, Ar
         hashes = line_hashes(batch.keys, layout)
         lines = distinct(hashes)[1]
         tried += len(lines)
-        seeds = rounded_seeds(seeds_of(hashes[lines], sketch.salt), layout.seed_bits)
-        keys = sketch.find(seeds.view(np.uint64))
+        keys = sketch.find(hashes[lines])
         lines = lines[keys >= 0]
         tables.append(pa.table(take_lines(batch.keys, lines)).rename_columns(layout.key))
         found.append((hashes[lines], keys[keys >= 0]))

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from coordsim.arrays import ascending_distinct
 from coordsim.core import Array
 from coordsim.core.hashing import seeds_of
 from coordsim.errors import CoordsimError
@@ -153,8 +154,7 @@ class _Draw:
         must_search = self.needs_keys and lacks_cells(pool, self.source.layout)
         if not must_search or not len(pool.entries.hashes):
             return pool, None
-        wanted = np.sort(pool.entries.hashes)
-        wanted = wanted[np.append(True, wanted[1:] != wanted[:-1])]
+        wanted = ascending_distinct(pool.entries.hashes)
         if pool.entries.keys is not None:  # still refuse sampled entries that disagree
             one_line_a_key(
                 pool.entries.keys, *distinct(pool.entries.hashes)[1:], self.source.layout

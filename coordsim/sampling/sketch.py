@@ -132,7 +132,10 @@ class Sketch:
         return rounded_seeds(self.stored_seeds, ROUNDED_BITS)
 
     def find(self, hashes: Array) -> Array:
-        """The key with each of these hashes, or -1."""
+        """For each hash of a key, that key, or -1. Without keys, it is the one with its seed."""
+        if not self.layout.has_keys:
+            seeds = rounded_seeds(seeds_of(hashes, self.salt), self.layout.seed_bits)
+            hashes = seeds.view(np.uint64)
         return places_in(self.hashes, hashes)
 
     @cached_property
@@ -239,9 +242,9 @@ class Sketch:
 
     def describe_key(self, key: int) -> str:
         layout = self.layout
-        is_named = layout.has_keys or any(
-            self.keys[name][key].is_valid for name in layout.key if name in layout.attributes
-        )
+        is_named = layout.has_keys
+        if layout.is_partly_named:
+            is_named = any(self.keys[name][key].is_valid for name in layout.key)
         if is_named:
             return describe_key(self.keys.select(layout.key), key)
         return f"{SEED}={seed_text(self.seeds[key])}"

@@ -7,12 +7,11 @@ import pyarrow as pa
 
 from coordsim.arrays import flags
 from coordsim.core import Array
-from coordsim.core.hashing import seeds_of
 from coordsim.monitoring.measuring.entries import RowKeys, are_whole, unit_of
 from coordsim.monitoring.measuring.recent import beside_recent
 from coordsim.monitoring.schedule.timeline import Timeline
 from coordsim.queries.row_facts import key_counts
-from coordsim.sampling.hashing import key_hashes, rounded_seeds
+from coordsim.sampling.hashing import key_hashes
 from coordsim.sampling.sketch import Sketch
 
 
@@ -112,7 +111,6 @@ def nameless_keys(sketch: Sketch) -> Array:
     layout = sketch.layout
     if not layout.has_keys:
         nothing = key_hashes([pa.nulls(1, pa.int64())] * len(layout.key))
-        seed = rounded_seeds(seeds_of(nothing, sketch.salt), layout.seed_bits)
-        return np.asarray(sketch.stored_seeds == seed)
+        return np.asarray(np.arange(len(sketch.hashes)) == sketch.find(nothing))
     nulls = [flags(sketch.keys[name].combine_chunks().is_null()) for name in layout.key]
     return np.asarray(np.logical_or.reduce(nulls))
