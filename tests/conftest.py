@@ -36,6 +36,35 @@ def pytest_collection_finish():
     gc.set_threshold(20_000)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """Only a power cut could show a sync's effect. The tests of syncs watch the calls."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", os.fstat)  # which also refuses a closed file
+        yield
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr("coordsim.display.experiment_page.render", lambda results: "")
+
+
+@pytest.fixture(autouse=True)
+def plots_without_layout(request, monkeypatch):
+    """A page's plots are drawn, but not fitted to their frames, which takes twice as long."""
+    if request.node.get_closest_marker("layout"):
+        return
+    from coordsim.display import drawing
+
+    address = drawing._address
+
+    def unfitted(figure):
+        figure.set_layout_engine(None)
+        return address(figure)
+
+    monkeypatch.setattr(drawing, "_address", unfitted)
+
+
 @pytest.fixture(scope="session")
 def s3_server():
     """moto on loopback, and an environment in which no client looks anywhere else."""

@@ -1,12 +1,13 @@
 """Nights of lines, and histories of them."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
-from twins import ROOT
 
 import coordsim
 
-STORED = ROOT / "tests" / "stored" / "history-1-files"
+STORED = Path(__file__).parent / "stored" / "history-1-files"
 OPTIONS = {"row": "t", "every": "day", "key": "id", "value": "v", "keep": "group", "k": 16}
 
 

@@ -15,6 +15,8 @@ from twins import ROOT
 import coordsim
 from coordsim.display.experiment_page import render
 
+pytestmark = pytest.mark.layout
+
 DATA, SCREENSHOTS = ROOT / "datasets", ROOT / "build" / "screenshots"
 COLUMNS = {"row": "row", "key": "key", "value": "value", "keep": "group"}
 WIDTHS = {"desktop": 1280, "tablet": 768, "phone": 375}

@@ -57,6 +57,7 @@ def test_every_check_has_short_words(small):
     assert [[word for word in FAULTS if word in own] for own in judged] == [[x] for x in FAULTS]
 
 
+@pytest.mark.layout
 def test_the_page_opens_with_the_answer_and_lists_failures_first(big):
     page = Page(render(big))
     page.assert_inert()
@@ -116,6 +117,7 @@ def test_rounding_residues_do_not_stretch_an_axis():
     assert axes[0].get_yscale() == "linear"
 
 
+@pytest.mark.layout
 def test_users_text_stays_text():
     frame, columns = odd_frame()
     data = {"path": frame, **columns, "pairs": [ODD[1::-1]]}

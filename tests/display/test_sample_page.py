@@ -45,6 +45,7 @@ def words(labels):
     return [label.get_text() for label in labels]
 
 
+@pytest.mark.layout
 def test_the_page_names_the_largest_change_and_what_is_behind_it(report):
     page, changes = report(labelled(range(12))), abs(VALUES[7] - VALUES[6])
     page.assert_inert()
@@ -126,6 +127,7 @@ def test_rows_that_are_all_alike_have_a_page(report):
     assert "prove no change" in report(labelled(list("abc"), np.ones((3, 5)))).text
 
 
+@pytest.mark.layout
 def test_users_text_stays_text(report):
     frame, columns = odd_frame()
     page = report(coordsim.sample(frame, **columns, k=20), title=ODD[0])

@@ -11,6 +11,7 @@ import coordsim
 from coordsim.cli.main import main
 
 
+@pytest.mark.layout
 def test_several_series_open_with_a_grid(tmp_path):
     lines = segments(6, 500, days=90)
     day, site = days_of(lines), lines["site"]

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -38,6 +39,7 @@ CHANGES = {
 KILLED = """
 import itertools, shutil, signal
 import pandas as pd
+os.fsync = os.fstat  # a kill, unlike a power cut, loses nothing that was written
 coordsim.History(f"{sys.argv[1]}/warm").add(night(1), **OPTIONS)  # or each child would import
 for n in itertools.count():
     shutil.copytree(f"{sys.argv[1]}/start", copy := f"{sys.argv[1]}/{n}")
@@ -116,6 +118,7 @@ def test_writers_at_once_all_land_and_a_reader_sees_whole_states(tmp_path):
     writers, seen = [start(script, tmp_path / "h", first) for first in (10, 30)], set()
     reruns = {tuple(night(day, seed)["v"].sum() for day in (1, 2)) for seed in range(10, 42)}
     while any(writer.poll() is None for writer in writers):
+        time.sleep(0.03)  # or this loop would take a core from them
         try:
             totals = coordsim.load(tmp_path / "h").drop("2024-01-03..").info()["total"]
         except CoordsimError:

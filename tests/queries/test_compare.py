@@ -121,6 +121,7 @@ MONTHS = pd.DataFrame(
 OF_MONTHS = {"row": "time", "every": "month", "key": "sku", "value": "revenue", "keep": "aisle"}
 
 
+@pytest.mark.layout
 def test_it_reads_as_sentences_and_as_pages(tmp_path):
     samples = coordsim.sample(MONTHS, **OF_MONTHS)
     change = samples.compare("2011-10", "2011-11")

@@ -1,6 +1,7 @@
 """A query gives the plain reader's number, or a message."""
 
 import datetime as dt
+import io
 import json
 import warnings
 
@@ -13,7 +14,8 @@ from test_tables import NAMES, sums
 
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
-from coordsim.reading.adapters.sql.adapter import Sql
+from coordsim.reading.adapters.sql.adapter import Sql, SqlAdapter
+from coordsim.reading.adapters.sql.sandbox import write_result
 
 pytestmark = pytest.mark.filterwarnings("error::coordsim.CoordsimWarning")
 MANY = 30_000  # past the lines from which DuckDB guesses
@@ -23,6 +25,20 @@ SAMPLE = r"holds a sample.*coordsim\.load"
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def in_this_process(tmp_path_factory, monkeypatch):
+    """Starting DuckDB's own process takes most of a query's time. test_streams.py tests that."""
+
+    def run(adapter, options):
+        output = io.BytesIO()
+        write_result(adapter.source.text, options, output, str(tmp_path_factory.mktemp("duckdb")))
+        reader = pa.ipc.open_stream(output.getvalue())
+        yield reader.schema
+        yield from reader
+
+    monkeypatch.setattr(SqlAdapter, "_run", run)
 
 
 def save(name, *lines):

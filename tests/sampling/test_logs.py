@@ -39,8 +39,11 @@ def summed(lines):
     return totals.assign(section=totals["page"].map(counted.groupby("page")["section"].first()))
 
 
-def assert_same(samples, lines):
-    expected = coordsim.sample(summed(lines), **OPTIONS, keep="section", aggregated=True)
+def sample_of_sums(lines):
+    return coordsim.sample(summed(lines), **OPTIONS, keep="section", aggregated=True)
+
+
+def assert_same(samples, expected):
     assert samples.to_pandas().equals(expected.to_pandas())
     assert samples.info()["total"].equals(expected.info()["total"])
 
@@ -66,8 +69,9 @@ def test_every_form_gives_the_sample_of_the_sums(pages, held_bytes, small, tmp_p
             pa.table(lines[number::5].reset_index(drop=True)), folder / f"{number}.parquet"
         )
     categories = lines.astype({"page": "category", "section": "category"})
+    expected = sample_of_sums(lines)
     for source in (tmp_path / "a.csv", folder, lines.sort_values("time"), categories):
-        assert_same(coordsim.sample(source, **OPTIONS, keep="section", threads=2), lines)
+        assert_same(coordsim.sample(source, **OPTIONS, keep="section", threads=2), expected)
 
 
 @pytest.mark.parametrize("pages", [30, 10**6])
@@ -81,7 +85,7 @@ def test_a_kept_column_that_varies_is_refused_however_far_apart(pages, small):
 def test_a_long_log_of_few_keys_needs_no_temporary_file(small, monkeypatch):
     monkeypatch.setattr(tempfile, "TemporaryFile", None)
     lines = log(100)
-    assert_same(coordsim.sample(lines, **OPTIONS, keep="section"), lines)
+    assert_same(coordsim.sample(lines, **OPTIONS, keep="section"), sample_of_sums(lines))
 
 
 def test_what_waits_follows_the_pairs_where_repeats_are_far_apart(small, monkeypatch):

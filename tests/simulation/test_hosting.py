@@ -7,17 +7,13 @@ from twins import COLUMNS, assert_same_results
 
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
-from coordsim.display import experiment_page
 from coordsim.simulation.running.trials import Trials
+
+pytestmark = pytest.mark.usefixtures("no_report")
 
 VALUES = np.random.default_rng(0).lognormal(size=(2, 80))
 FRAME = twins.lines(5, keys=60, rows=2)
 FLOOR = 0.0
-
-
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    monkeypatch.setattr(experiment_page, "render", lambda results: "")
 
 
 def config(estimator, data=None, sampling=None, trials=300, **estimate):

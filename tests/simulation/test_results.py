@@ -37,11 +37,6 @@ run.trials = 1600
 """
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr(report, "render", lambda results: "")
-
-
 def test_a_folder_holds_the_results_and_how_they_were_made(tmp_path):
     results = coordsim.run(CONFIG, tmp_path / "a" / "b")
     files = contents(tmp_path / "a" / "b")

@@ -11,7 +11,6 @@ from twins import BABYNAMES, COLUMNS, ROOT, assert_same_results, contents
 import coordsim
 from coordsim import CoordsimError, CoordsimWarning
 from coordsim.cli.main import main
-from coordsim.display import experiment_page
 from coordsim.display.overview import overview
 from coordsim.simulation.running.trials import Trials
 
@@ -24,11 +23,6 @@ DATED = {
 GENERATED = {"generate": {"keys": 200}}
 REST = {"sampling": {"k": 16}, "estimate": {"estimator": ["lstar", "optimal"]}}
 SMALL = {"data": NUMBERED, "sampling": {"k": 16}, "run": {"trials": 70}}
-
-
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr(experiment_page, "render", lambda results: "")
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import re
 import signal
 import sys
 import tempfile
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 
@@ -27,6 +27,7 @@ from coordsim.reading.adapters.sql.syntax import (
     parse,
     unparse,
 )
+from coordsim.reading.options import ReadOptions
 
 READING_NODES = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
 READING_FUNCTIONS = {
@@ -42,19 +43,21 @@ ONE_SELECT = "the query must be a single SELECT that only reads"
 
 def _check(tree: Node) -> None:
     if tree["error"] or len(tree["statements"]) != 1:
-        sys.exit(ONE_SELECT)
+        raise CoordsimError(ONE_SELECT)
     for node in nodes(tree):
         kind = str(node.get("type"))
         name = str(node.get("function_name")).lower()
         if kind.endswith("_NODE") and kind not in READING_NODES:
-            sys.exit(f"{ONE_SELECT}, but it holds {kind.partition('_')[0]}")
+            raise CoordsimError(f"{ONE_SELECT}, but it holds {kind.partition('_')[0]}")
         if _ACTING_FUNCTIONS.search(name):
-            sys.exit(f"{ONE_SELECT}, but it calls {name}")
+            raise CoordsimError(f"{ONE_SELECT}, but it calls {name}")
         if kind == "TABLE_FUNCTION":
             name = str(node["function"].get("function_name")).lower()
             if name not in READING_FUNCTIONS:
                 known = ", ".join(sorted(READING_FUNCTIONS))
-                sys.exit(f"{ONE_SELECT}, but it calls {name}. Its table functions are {known}")
+                raise CoordsimError(
+                    f"{ONE_SELECT}, but it calls {name}. Its table functions are {known}"
+                )
 
 
 def _connect(scratch: str) -> Any:
@@ -74,26 +77,37 @@ def _connect(scratch: str) -> Any:
     return connection
 
 
-def main() -> None:
+def write_result(query: str, options: ReadOptions, output: BinaryIO, scratch: str) -> None:
     import duckdb
 
+    try:
+        connection = _connect(scratch)
+        tree = parse(connection, query)
+        _check(tree)
+        readers = Readers(connection, tree, options)
+        if readers.amend():
+            query = unparse(connection, tree)
+        relation = connection.sql(query)
+        readers.note_json_labels(relation)
+        result = pa.RecordBatchReader.from_stream(exact_integers(relation))
+        schema = result.schema.with_metadata({"notes": json.dumps(readers.notes)})
+        with pa.ipc.new_stream(output, schema) as writer:
+            for batch in result:
+                writer.write_batch(batch)
+    except (CoordsimError, duckdb.Error, pa.ArrowException, OSError, RecursionError) as error:
+        message = str(error)
+        if isinstance(error, duckdb.PermissionException) or "INSTALL " in message:
+            cause = message.partition("\n")[0]  # the rest is advice that cannot be followed here
+            message = f"{LOCAL_ONLY}, and loads no extension. {cause}"
+        raise CoordsimError(message) from None
+
+
+def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # so that the scratch folder is removed
     query, folder, options = pickle.load(sys.stdin.buffer)
     try:
         with tempfile.TemporaryDirectory(prefix="coordsim-") as scratch:
             os.chdir(folder)
-            connection = _connect(scratch)
-            _check(tree := parse(connection, query))
-            readers = Readers(connection, tree, options)
-            query = unparse(connection, tree) if readers.amend() else query
-            readers.note_json_labels(relation := connection.sql(query))
-            result = pa.RecordBatchReader.from_stream(exact_integers(relation))
-            schema = result.schema.with_metadata({"notes": json.dumps(readers.notes)})
-            with pa.ipc.new_stream(sys.stdout.buffer, schema) as writer:
-                for batch in result:
-                    writer.write_batch(batch)
-    except (CoordsimError, duckdb.Error, pa.ArrowException, OSError, RecursionError) as error:
-        if isinstance(error, duckdb.PermissionException) or "INSTALL " in str(error):
-            cause = str(error).partition("\n")[0]  # the rest is advice that cannot be followed here
-            sys.exit(f"{LOCAL_ONLY}, and loads no extension. {cause}")
+            write_result(query, options, sys.stdout.buffer, scratch)
+    except (CoordsimError, OSError) as error:
         sys.exit(str(error))
