@@ -49,6 +49,11 @@ class Layout:
         return self.kept != self.attributes
 
     @property
+    def has_names(self) -> bool:
+        """For all of its keys, or for some."""
+        return self.has_keys or self.is_partly_named
+
+    @property
     def is_rounded(self) -> bool:
         return self.seed_bits < WHOLE_BITS
 

@@ -300,8 +300,8 @@ class Samples:
 
         Parameters
         ----------
-        frame : candidates, in a table or file that has the key columns, or in an array if there is
-            one. They may repeat.
+        frame : candidates, in a table, file or folder that has the key columns. If there is one
+            such column, a list or an array will do. They may repeat.
 
         Returns
         -------

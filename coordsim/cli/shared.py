@@ -38,7 +38,10 @@ def open_samples(arguments: Namespace, rows: RowChoice, skims: bool = False) -> 
 
     With `skims`, the data's other rows may be left empty.
     """
-    samples = _opened(arguments, rows, skims)
+    return named(_opened(arguments, rows, skims), arguments)
+
+
+def named(samples: coordsim.Samples, arguments: Namespace) -> coordsim.Samples:
     return samples if arguments.with_keys is None else samples.with_keys(arguments.with_keys)
 
 

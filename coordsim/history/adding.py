@@ -14,7 +14,14 @@ from coordsim.history.contents import Contents, in_one_state
 from coordsim.history.delivery import Lines, finished_samples
 from coordsim.history.ledger import Request
 from coordsim.history.manifest import read_manifest
-from coordsim.history.options import Options, fixed_options, given_options, stores_keys, text_keys
+from coordsim.history.options import (
+    Options,
+    fixed_options,
+    given_options,
+    refuse_listed_keys,
+    stores_keys,
+    text_keys,
+)
 from coordsim.history.writing import make_change
 from coordsim.labels.indexing import as_words, index_labels, label_list, sorted_distinct
 from coordsim.labels.strays import far_from_the_rest
@@ -89,6 +96,8 @@ def _sampled(
             raise CoordsimError(f"these are samples already; leave out {', '.join(names)}")
         return finished if has_keys else without_keys(finished), None
     fixed = fixed_options(folder, manifest, given)
+    if not has_keys:
+        refuse_listed_keys(fixed)
     try:
         lines = Lines(source, fixed | text_keys(manifest) | given | {"store_keys": has_keys})
     except CoordsimError as error:

@@ -144,7 +144,7 @@ class Contents:
         if not pools:
             return model
         if fault := too_few_bits(pools, layout):
-            warn(f"{fault}, so some keys may be taken for others; read such rows apart")
+            warn(f"{fault}, so some keys may be taken for others; read or copy such rows apart")
         pool = stack(alike_in_bits(pools, layout, model.ranking))
         return assemble(pool, layout, model.ranking, np.concatenate(extents), tuple(paths))
 

@@ -78,6 +78,16 @@ def stores_keys(folder: Place, manifest: Manifest, given: Options) -> bool:
     return has_keys
 
 
+def refuse_listed_keys(options: Options) -> None:
+    """For a history without keys, whose manifest would hold them among its options."""
+    for name in ("value", "header"):
+        if options.get("wide") == "keys" and options.get(name):
+            raise CoordsimError(
+                f'with wide="keys", {name} lists keys, and a history stores its options; to store '
+                "no keys, add what `sample` gives with store_keys=False (--no-keys)"
+            )
+
+
 def holds_keys(folder: Place) -> CoordsimError:
     return CoordsimError(
         f"{folder} stores keys, so it takes no rows without them. To go on without keys, copy it: "

@@ -1,7 +1,7 @@
 """The scores of some points, from the samples of the rows that they need."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -165,7 +165,8 @@ class Judge:
         self._lanes = lanes_for(timeline, points)
         rows = rows_needed(timeline, self._lanes, points)
         self.sketch = sketch = read(rows)
-        options.muted.check_names(NAMES, group_columns(sketch))
+        # What was muted with keys may still be muted without them.
+        options.muted.check_names(NAMES, group_columns(replace(sketch.layout, has_keys=True)))
         self.held = index_labels(timeline.calendar.labels, sketch.labels)  # each row, in the sketch
         sampled = row_keys(sketch, np.sort(self.held[rows]))
         self.facts = facts_of(timeline, rows, sketch, self.held[rows], sampled)
@@ -173,7 +174,7 @@ class Judge:
         point_of[self.held[rows]] = rows
         self._groups = [
             Groups(column, timeline, sketch, sampled, point_of[sampled.rows], self.facts)
-            for column in group_columns(sketch)
+            for column in group_columns(sketch.layout)
         ]
         self._begins = self._extent(rows, "begins", np.fmin)
         self._ends = self._extent(rows, "ends", np.fmax)

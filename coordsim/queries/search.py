@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from coordsim.core import Array
-from coordsim.errors import CoordsimError, check_integer, quietly
+from coordsim.errors import CoordsimError, check_integer, quietly, warn
 from coordsim.labels.indexing import label_series
 from coordsim.labels.periods import Period, new_extents
 from coordsim.limits import MAX_PAIRS
@@ -20,6 +20,7 @@ from coordsim.queries.single import check_rows
 from coordsim.queries.subsets import Where
 from coordsim.reading.names import fold
 from coordsim.sampling.merging import merge
+from coordsim.sampling.naming import with_keys_of
 from coordsim.sampling.relabelling import select
 from coordsim.sampling.sketch import Sketch
 
@@ -72,6 +73,10 @@ class Search:
         lists = self._shortlists(new, asking)
         rows = np.unique(self.among if lists is None else lists)
         both = _side_by_side(new, self.sketch, rows)
+        if self.where is not None:
+            _warn_of_disagreement(both)
+            if new.layout.has_names and self.sketch.layout.has_names:
+                both = with_keys_of(both, [new, self.sketch])
         pairs = self._pairs(both, np.arange(len(both.labels)))
         if lists is None:
             frame = pairs.nearest(asking, len(asking) + rows.searchsorted(self.among), self.count)
@@ -122,3 +127,12 @@ def _side_by_side(new: Sketch, searched: Sketch, rows: Array) -> Sketch:
     both = [numbered(select(searched, rows.tolist()), len(new.labels)), numbered(new, 0)]
     with quietly():  # of sums and groups, which a search has none of
         return merge(both, ["the searched samples", "the new ones"], False, "error", True)
+
+
+def _warn_of_disagreement(both: Sketch) -> None:
+    for name, entry in both.changed_attributes.items():
+        key = both.describe_key(int(both.key_index[entry]))
+        warn(
+            f"kept column {name!r} is different in the new samples for some keys, such as {key}; "
+            "where sees the value in the searched samples"
+        )

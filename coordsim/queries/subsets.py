@@ -98,6 +98,10 @@ def _call(where: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, layout: Lay
     index = frame.index
     try:
         mask = where(frame)
+    except NameError as error:  # as from the frame's `eval`
+        for name in re.findall("'(.*?)'", str(error)):
+            _refuse_absent_key(name, columns, layout)
+        raise
     except (KeyError, AttributeError) as error:
         name = getattr(error, "name", None) or next(iter(error.args), None)
         if name in columns or (isinstance(error, AttributeError) and error.obj is not frame):

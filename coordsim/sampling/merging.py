@@ -40,7 +40,7 @@ def merge(
     ranking = sketches[0].ranking
     pools = [pool_in(layout, sketch) for sketch in sketches]
     if fault := keyless.too_few_bits(pools, layout):
-        raise CoordsimError(f"{fault}; downsample that, or save the first without compact")
+        raise CoordsimError(f"{fault}; downsample that row, or save without compact")
     pools = keyless.alike_in_bits(pools, layout, ranking)
     files = tuple(dict.fromkeys(file for sketch in sketches for file in sketch.files))
     pool = stack(pools)

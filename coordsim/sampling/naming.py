@@ -1,6 +1,7 @@
 """Gives keys back to samples that have none, from candidates whose seeds match."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,24 @@ DOUBTED_SHARE = 0.01  # of the names that are found
 
 
 def with_keys(sketch: Sketch, candidates: object) -> Sketch:
+    return _named(sketch, [_as_table(candidates, sketch.layout)])
+
+
+def with_keys_of(sketch: Sketch, others: list[Sketch]) -> Sketch:
+    """With the names that these have."""
+    return _named(sketch, [_names_in(other, sketch.layout) for other in others])
+
+
+def _names_in(sketch: Sketch, layout: Layout) -> pa.Table:
+    return sketch.keys.select(sketch.layout.key).rename_columns(layout.key)
+
+
+def _named(sketch: Sketch, sources: list[object]) -> Sketch:
     """If some key stays without a name, the names are only attributes of the seeds."""
     if sketch.layout.has_keys:
         return sketch
-    sources = [_as_table(candidates, sketch.layout)]
-    if sketch.layout.is_partly_named:  # the names that it has already
-        sources.append(sketch.keys.select(sketch.layout.key))
+    if sketch.layout.is_partly_named:
+        sources = [*sources, _names_in(sketch, sketch.layout)]
     sketch = without_keys(sketch)
     layout = sketch.layout
     lines, hashes, keys, tried = _matches(sketch, sources)
@@ -49,10 +62,15 @@ def with_keys(sketch: Sketch, candidates: object) -> Sketch:
     return assemble(pool, layout, sketch.ranking, sketch.extents, sketch.files)
 
 
-def _as_table(candidates: object, layout: Layout) -> object:
-    """An array or a Series is the one key column."""
-    if getattr(candidates, "ndim", None) == 1 and len(layout.key) == 1:
+def _as_table(candidates: Any, layout: Layout) -> object:
+    """A list holds keys and not files, since keys may well be paths or URLs."""
+    if isinstance(candidates, list | tuple | set | range):
+        candidates = pd.Series(list(candidates))
+    is_column = getattr(candidates, "ndim", None) == 1
+    if is_column and len(layout.key) == 1:
         return pd.DataFrame({layout.key[0]: candidates})
+    if is_column or isinstance(candidates, np.ndarray):
+        raise CoordsimError(f"with_keys needs a table with the columns {', '.join(layout.key)}")
     return candidates
 
 
@@ -88,7 +106,8 @@ def _matches(sketch: Sketch, sources: list[object]) -> tuple[pa.Table, Array, Ar
 def _warn_of_doubts(sketch: Sketch, matches: Array, tried: int) -> None:
     """`matches` is the number of candidates for each key."""
     if len(matches) and not matches.any():
-        warn("no candidate has the seed of a sampled key; are these the keys that were sampled?")
+        kinds = " and ".join(sketch.layout.key_types)
+        warn(f"no candidate has the seed of a sampled key; those were of the type {kinds}")
         return
     cause = "since a compact file rounds seeds"
     if (matches > 1).any():

@@ -65,7 +65,8 @@ class SamplingOptions(Declared):
     store_keys: bool = option(
         partial(check_flag, "store_keys"),
         "",
-        "with False (--no-keys), each key's seed is stored in its place. That is not anonymous",
+        "keys are stored by default. Without them, each key's seed stands for it, which is smaller "
+        "but not anonymous",
         True,
     )
 

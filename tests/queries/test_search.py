@@ -11,7 +11,7 @@ from questions import definitions
 from twins import SCHEMES
 
 import coordsim
-from coordsim import CoordsimError
+from coordsim import CoordsimError, CoordsimWarning
 from coordsim.cli.main import main
 from coordsim.core.postings import shared_sums
 from coordsim.queries.registry import QUERIES
@@ -141,6 +141,27 @@ def test_new_samples_may_differ_in_all_but_their_seeds(shortlist, tmp_path):
     for option, value in (("salt", 1), ("scheme", "ppswor"), ("power", 0.5)):
         with pytest.raises(CoordsimError, match=f"{option} differs: .* in the new ones"):
             SAMPLES.nearest(coordsim.sample(NEW_VALUES, **{option: value}), shortlist=shortlist)
+
+
+def test_a_condition_sees_the_names_that_either_side_has():
+    options = {"n": 2, "where": "key>50"}
+    partly_named = SAMPLES.without_keys().with_keys(range(20, 400))
+    with pytest.warns(CoordsimWarning, match="without a name"):
+        found = partly_named.select("..3").nearest(NEW.downsample(2), **options)
+    expected = SAMPLES.select("..3").nearest(NEW.downsample(2), **options)
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-4)
+    with pytest.raises(CoordsimError, match="store no keys"):
+        SAMPLES.without_keys().nearest(NEW, **options)
+
+
+def test_a_condition_on_a_column_that_the_sides_disagree_on():
+    def shop(name, aisles, values):
+        lines = pd.DataFrame({"sku": ["x", "y"], "aisle": aisles, "v": values})
+        return coordsim.sample(lines, label=name, key="sku", value="v", keep="aisle")
+
+    old, new = shop("old", ["food", "toys"], [10, 1]), shop("new", "toys", [88, 3])
+    with pytest.warns(CoordsimWarning, match="'aisle' is different .* such as sku='x'"):
+        assert old.nearest(new, where="aisle=toys")["value"].tolist() == [2]
 
 
 @pytest.mark.parametrize("shortlist", [None, 5])

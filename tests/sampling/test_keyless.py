@@ -106,7 +106,13 @@ def test_groups_pairs_and_pages(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"where": "user=a"}, {"where": lambda keys: keys.user > "a"}, {"by": "USER"}]
+    "options",
+    [
+        {"where": "user=a"},
+        {"where": lambda keys: keys.user > "a"},
+        {"where": lambda keys: keys.eval("user > 'a'")},
+        {"by": "USER"},
+    ],
 )
 def test_a_key_column_cannot_be_asked_for(options):
     with pytest.raises(CoordsimError, match="is a key column, and these samples store no keys"):
@@ -239,6 +245,22 @@ def test_all_keys_come_back(tmp_path):
     assert compacted(KEYLESS, tmp_path / "s").with_keys(tmp_path / "users.csv") == KEYED
 
 
+@pytest.mark.parametrize("kind", [list, set, tuple, np.array, pd.Index])
+def test_candidates_may_be_a_plain_collection(kind):
+    assert KEYLESS.with_keys(kind(VISITS["user"])) == KEYED
+
+
+def test_candidates_that_are_no_keys():
+    pairs = coordsim.sample(VISITS, row="day", key=["user", "plan"], store_keys=False)
+    with pytest.raises(CoordsimError, match="needs a table with the columns user, plan"):
+        pairs.with_keys(["a"])
+    with pytest.raises(CoordsimError, match="needs a table with the columns user"):
+        KEYLESS.with_keys(np.ones((2, 3)))
+    as_objects = VISITS.assign(user=VISITS["user"].map(uuid.UUID))
+    with pytest.warns(CoordsimWarning, match="no candidate .* of the type bytes"):
+        coordsim.sample(as_objects, **OPTIONS, store_keys=False).with_keys(VISITS)
+
+
 def test_candidates_are_read_as_the_keys_were():
     lines = pd.DataFrame({"day": 1, "code": ["1", "2", None], "on": pd.Timestamp("2024-01-01")})
     options = {"row": "day", "key": ["code", "on"], "missing": "keep"}
@@ -306,6 +328,20 @@ def test_checks_have_the_same_verdicts():
     assert "no sku" in keyed.check().reason and keyless_days.check().reason == keyed.check().reason
 
 
+def test_a_key_column_may_still_be_muted():
+    days = sales.sampled(sales.sales(30, keys=100), key=["aisle", "sku"], keep=()).without_keys()
+    assert days.check(mute="aisle").score == days.check().score
+
+
+def test_a_history_stores_no_list_of_keys_among_its_options(tmp_path):
+    table = pd.DataFrame({"site": ["a", "b"], "alice": [1, 2], "bob": [3, 4]})
+    options = {"row": "site", "wide": "keys", "store_keys": False}
+    with pytest.raises(CoordsimError, match="value lists keys"):
+        coordsim.History(tmp_path).add(table, **options, value=["alice", "bob"])
+    coordsim.History(tmp_path).add(table, **options)
+    assert not [path for path in tmp_path.iterdir() if b"alice" in path.read_bytes()]
+
+
 def test_a_history_stays_without_keys(tmp_path):
     days = dict(list(VISITS.groupby("day")))
     history = coordsim.History(tmp_path / "h")
@@ -344,6 +380,7 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
         "sample visits.parquet --row day --key user --value n --keep plan -k 64 --no-keys -o a",
         "merge keyed.parquet --no-keys --compact -o b",
         "info b",
+        "nearest a b --with-keys visits.parquet --where user>c",
         "distance b 0 1 --movers 1 --with-keys visits.parquet",
     ):
         assert main(line.split()) == 0

@@ -34,7 +34,13 @@ def define(commands: Any) -> None:
 
 def run(arguments: Namespace) -> None:
     from coordsim.cli.output import print_frame
-    from coordsim.cli.shared import checked_question, listed_rows_of, open_samples, pair_options
+    from coordsim.cli.shared import (
+        checked_question,
+        listed_rows_of,
+        named,
+        open_samples,
+        pair_options,
+    )
 
     checked_question(arguments)
     row, *others = arguments.rows
@@ -43,7 +49,7 @@ def run(arguments: Namespace) -> None:
         arguments, lambda rows: listed_rows_of(others, None if _is_file(row, rows) else row)(rows)
     )
     if _is_file(row, samples._sketch.calendar):
-        row = coordsim.load(row)
+        row = named(coordsim.load(row), arguments)
     print_frame(samples.nearest(row, arguments.n, **options), arguments.format)
 
 

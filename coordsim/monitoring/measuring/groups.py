@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from coordsim.arrays import spanned
 from coordsim.core import Array
+from coordsim.layout import Layout
 from coordsim.monitoring.measuring.entries import RowKeys
 from coordsim.monitoring.measuring.facts import Facts
 from coordsim.monitoring.schedule.timeline import Timeline
@@ -31,8 +32,7 @@ class GroupShares(NamedTuple):
     is_judged: Array
 
 
-def group_columns(sketch: Sketch) -> list[str]:
-    layout = sketch.layout
+def group_columns(layout: Layout) -> list[str]:
     return [*layout.kept, *(layout.key if len(layout.stored_key) > 1 else ())]
 
 
