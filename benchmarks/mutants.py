@@ -1,13 +1,15 @@
 """Makes small changes to the code, one at a time, and lists those that the quick tests let through.
 
 Cosmic Ray makes the changes, in copies of the project. Its own runner would try all of them, which
-would take days, so this takes a seeded sample. Each is tried on the tests of its own area.
+would take days, so this takes a seeded sample. Each is tried on the tests that reach its line.
 """
 
 import argparse
+import ast
 import difflib
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -22,16 +24,10 @@ from typing import NamedTuple
 from cosmic_ray.ast import ast_nodes, get_ast
 from cosmic_ray.mutating import mutate_code
 from cosmic_ray.plugins import get_operator
+from coverage import CoverageData
 
 ROOT = Path(__file__).parents[1]
-# The tests of each package, with those that are likeliest to notice first.
-TESTS = {
-    "estimators": ["estimators", "queries", "test_common.py", "test_interface.py"],
-    "queries": ["test_common.py", "queries", "labels", "test_options.py", "test_errors.py"],
-    "sampling": ["sampling", "storage", "core", "queries/test_parts.py", "labels"],
-    "storage": ["storage", "simulation/test_results.py", "history", "reading/test_urls.py"],
-    "history": ["history"],
-}
+PACKAGES = ["estimators", "queries", "sampling", "storage", "history"]
 # Slips that a person makes. A shift in place of a plus would only flatter the tests.
 SWAPS = {
     "ReplaceBinaryOperator": "Add_Sub Sub_Add Mul_Div Div_Mul Pow_Mul BitAnd_BitOr",
@@ -43,7 +39,9 @@ OPERATORS = [
     *("AddNot", "ReplaceTrueWithFalse", "ReplaceFalseWithTrue", "ReplaceAndWithOr"),
     *("ReplaceOrWithAnd", "NumberReplacer", "ZeroIterationForLoop"),
 ]
-SECONDS = 600  # past which a mutant is taken to loop for ever
+SECONDS = 900  # past which a mutant is taken to loop for ever
+QUICK_TESTS = [sys.executable, "-m", "pytest", "-m", "not slow"]
+UNCHANGED = ["benchmarks", "datasets", "docs", "experiments", "pyproject.toml", "README.md"]
 
 
 class Mutant(NamedTuple):
@@ -51,6 +49,7 @@ class Mutant(NamedTuple):
     path: Path  # from the root
     operator: str
     occurrence: int
+    line: int
 
     def code(self) -> str:
         operator = get_operator(f"core/{self.operator}")()
@@ -61,6 +60,14 @@ class Mutant(NamedTuple):
         _, _, *lines = difflib.unified_diff(before, self.code().splitlines(), n=0, lineterm="")
         return "\n".join([f"{self.path} {lines[0]}", *lines[1:]])
 
+    def statement_lines(self) -> range:
+        """Of the statement that it changes, without any block below that."""
+        tree = ast.parse((ROOT / self.path).read_text("utf-8"))
+        statements = [node for node in ast.walk(tree) if isinstance(node, ast.stmt)]
+        starts = [statement.lineno for statement in statements]
+        first = max(start for start in starts if start <= self.line)
+        return range(first, min((start for start in starts if start > first), default=first + 99))
+
 
 def mutants_of(package: str) -> list[Mutant]:
     operators = {name: get_operator(f"core/{name}")() for name in OPERATORS}
@@ -68,23 +75,51 @@ def mutants_of(package: str) -> list[Mutant]:
     for path in sorted((ROOT / "coordsim" / package).rglob("*.py")):
         nodes = list(ast_nodes(get_ast(path.read_text("utf-8"))))
         for name, operator in operators.items():
-            count = sum(len(list(operator.mutation_positions(node))) for node in nodes)
-            mutants += [Mutant(package, path.relative_to(ROOT), name, at) for at in range(count)]
+            spans = [span for node in nodes for span in operator.mutation_positions(node)]
+            for occurrence, ((line, _), _) in enumerate(spans):
+                mutants.append(Mutant(package, path.relative_to(ROOT), name, occurrence, line))
     return mutants
 
 
-def passes(package: str, changed: dict[Path, str]) -> bool:
-    """Whether the package's tests do, on a copy of the project in which these files differ."""
+def coverage_by_test(jobs: int) -> CoverageData:
+    """Runs the quick tests, and notes which of them run each line."""
+    data = CoverageData(ROOT / "build" / "mutants.coverage")
+    options = ["-n", str(jobs), "--dist", "loadfile", "--cov", "coordsim", "--cov-context", "test"]
+    done = subprocess.run(
+        [*QUICK_TESTS, *options, "--cov-report=", "-qq"],
+        cwd=ROOT,
+        env=os.environ | {"COVERAGE_FILE": data.data_filename()},
+    )
+    if done.returncode:
+        sys.exit("the tests fail without any change")
+    data.read()
+    return data
+
+
+def tests_of(mutant: Mutant, data: CoverageData) -> list[str]:
+    """The test functions that reach it, with those of its own package first."""
+    by_line = data.contexts_by_lineno(str(ROOT / mutant.path))
+    contexts = {each for line in mutant.statement_lines() for each in by_line.get(line, [])}
+    if "" in contexts:  # it runs on import, as a constant's line does
+        is_constants_only = not any(map(any, by_line.values()))
+        if is_constants_only:
+            return ["tests"]
+        contexts = {each for of_line in by_line.values() for each in of_line} - {""}
+    names = {re.split(r"[\[|]", context)[0] for context in contexts}
+    return sorted(names, key=lambda name: (f"/{mutant.package}/" not in name, name))
+
+
+def survives(mutant: Mutant, tests: list[str]) -> bool:
+    if not tests:
+        return True
     with tempfile.TemporaryDirectory() as folder:
         for name in ("coordsim", "tests"):
             shutil.copytree(ROOT / name, Path(folder, name))
-        for name in ("datasets", "docs", "experiments", "pyproject.toml", "README.md"):
+        for name in UNCHANGED:
             Path(folder, name).symlink_to(ROOT / name)
-        for path, code in changed.items():
-            Path(folder, path).write_text(code, "utf-8")
-        tests = [f"tests/{name}" for name in TESTS[package]]
+        Path(folder, mutant.path).write_text(mutant.code(), "utf-8")
         with subprocess.Popen(
-            [sys.executable, "-m", "pytest", "-x", "-m", "not slow", *tests],
+            [*QUICK_TESTS, "-x", *tests],
             cwd=folder,
             env=os.environ | {"PYTHONPATH": folder},
             stdout=subprocess.DEVNULL,
@@ -102,7 +137,7 @@ def passes(package: str, changed: dict[Path, str]) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("packages", nargs="*", default=list(TESTS), help=", ".join(TESTS))
+    parser.add_argument("packages", nargs="*", default=PACKAGES, help=", ".join(PACKAGES))
     parser.add_argument("--count", type=int, default=20, help="of each package (default: 20)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
@@ -112,13 +147,12 @@ def main() -> None:
         for package in given.packages
         for mutant in random.Random(given.seed).sample(mutants_of(package), given.count)
     ]
+    data = coverage_by_test(given.jobs)
+    tests = [tests_of(mutant, data) for mutant in sample]
     survivors: Counter[str] = Counter()
     with ThreadPoolExecutor(given.jobs) as pool:
-        if not all(pool.map(lambda package: passes(package, {}), given.packages)):
-            sys.exit("the tests fail without any change")
-        results = pool.map(lambda each: passes(each.package, {each.path: each.code()}), sample)
-        for mutant, survives in zip(sample, results, strict=True):
-            if survives:
+        for mutant, has_survived in zip(sample, pool.map(survives, sample, tests), strict=True):
+            if has_survived:
                 survivors[mutant.package] += 1
                 print(mutant.difference(), end="\n\n", flush=True)
     for package in given.packages:

@@ -101,7 +101,10 @@ def test_uncalibrated_estimates_are_those_of_the_release(scheme):
     cases = [case for case in cases if case["scheme"] == scheme]
     columns = {name: BABYNAMES[name] for name in ("row", "key", "value")}
     options = {"k": 64, "scheme": scheme, "power": cases[0]["power"]}
-    samples = coordsim.sample(BABYNAMES["path"], **columns, **options)
+    years = [("year", "in", [1950, 1987, 2007, 2014, 2015, 2016, 2017])]
+    samples = coordsim.sample(
+        pd.read_parquet(BABYNAMES["path"], filters=years), **columns, **options
+    )
     for case in cases:
         found = samples.range_sum(case["rows"], p=case["p"], estimator=case["estimator"])
         is_of_sums = isinstance(case["rows"][0], str)  # that release had those to 1e-6 alone

@@ -190,7 +190,7 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
 
 def with_columns(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     """Add result columns. A user's column of the same name gains a trailing underscore."""
-    for name in columns:
+    for name in [name for name in columns if name in frame.columns]:
         free = name
         while free in frame.columns or free in columns:
             free += "_"

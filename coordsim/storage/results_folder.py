@@ -8,6 +8,7 @@ import struct
 import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -30,9 +31,12 @@ FUNCTIONS = "digest_of_answers"  # the field of [estimate] that stands for users
 OVERWRITE = "choose another folder, or replace it with overwrite=True (--overwrite)"
 
 
+_installed_version = cache(importlib.metadata.version)  # each look-up reads the disk
+
+
 def new_record(config: Mapping[str, Any], fingerprint: str | None, version: int) -> dict[str, Any]:
     libraries = ("numpy", "scipy", "pandas", "pyarrow")
-    versions = {name: importlib.metadata.version(name) for name in libraries}
+    versions = {name: _installed_version(name) for name in libraries}
     return {
         "format_version": version,
         "config": _plain(config),

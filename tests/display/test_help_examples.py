@@ -9,6 +9,11 @@ from twins import ROOT
 
 from coordsim.cli.main import main
 
+FEWER_LINES = {
+    "babynames.parquet": [("name", ">=", "Q"), ("name", "<", "Qui")],
+    "flights.parquet": [("month", "in", [1, 6, 7, 11]), ("tailnum", ">=", "N9")],
+}
+
 
 def help_of(capsys, *command):
     with pytest.raises(SystemExit):
@@ -18,11 +23,11 @@ def help_of(capsys, *command):
 
 def test_the_examples_run_in_order(tmp_path, monkeypatch, capsys):
     (tmp_path / "datasets").mkdir()
-    for data in (ROOT / "datasets").glob("*.parquet"):  # with fewer names, to save time
-        some = [("name", ">=", "Q"), ("name", "<", "Qui")] if data.stem == "babynames" else None
-        pq.write_table(pq.read_table(data, filters=some), tmp_path / "datasets" / data.name)
+    for name, filters in FEWER_LINES.items():
+        lines = pq.read_table(ROOT / "datasets" / name, filters=filters)
+        pq.write_table(lines, tmp_path / "datasets" / name)
     (tmp_path / "experiments").mkdir()
-    for config in (ROOT / "experiments").iterdir():  # and fewer trials
+    for config in (ROOT / "experiments").iterdir():  # with fewer trials
         text = re.sub(r"trials = \d+", "trials = 20", config.read_text())
         (tmp_path / "experiments" / config.name).write_text(text)
     monkeypatch.chdir(tmp_path)

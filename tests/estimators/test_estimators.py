@@ -168,9 +168,14 @@ def test_optimal_integrates_to_the_truth_between_grid_points(p, low, thresholds)
     assert weights @ estimates == pytest.approx((1 - low) ** p, rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("p", [0.5, 1, 2])
 @pytest.mark.parametrize("s", [0.3, 0.71, 1])
-@pytest.mark.parametrize(("estimator", "alpha"), [("ustar", math.inf), ("truncated:1.5", 1.5)])
+@pytest.mark.parametrize(
+    ("estimator", "alpha", "p"),
+    [
+        *(("ustar", math.inf, p) for p in (0.5, 1, 2, 3)),
+        *(("truncated:1.5", 1.5, p) for p in (0.5, 1, 2)),
+    ],
+)
 def test_in_range_estimators_follow_their_definitions(p, s, estimator, alpha):
     z = np.linspace(s, 0, 3001)
     f, spent, rates = (1 - z) ** p, 0.0, []

@@ -1,5 +1,6 @@
 """The general rule, against reference values, its definition and its own fast paths."""
 
+import decimal
 import json
 from dataclasses import replace
 
@@ -144,7 +145,7 @@ def test_the_fast_paths_equal_the_rule(scheme, rows):
         truth = Outcomes(DISTRIBUTIONS[scheme], values, thresholds, np.zeros(400), power)
         seen = truth.at(random.random(400) ** 2)
         as_sums = replace(seen, side_starts=seen.side_bounds)
-        for name, p in (("lstar", 1), ("lstar", 0.3), ("lstar", 2), ("alpha:1.5", 3.5)):
+        for name, p in (*(("lstar", p) for p in (0.3, 1, 2, 4, 5)), ("alpha:1.5", 3.5)):
             estimator = find_estimator(name, p)
             fast, rule = (change_estimates(estimator, Range(p), x, True) for x in (seen, as_sums))
             assert rule.values == pytest.approx(fast.values, rel=1e-6, abs=1e-12)
@@ -250,3 +251,43 @@ def test_a_value_is_seen_up_to_its_chance_of_being_kept(distribution):
     seeds = np.array([chance - 0.01, chance + 0.01, 1])
     truth = Outcomes(distribution, np.ones((2, 3)), np.array([[2.0] * 3, [0.0] * 3]), 0 * seeds)
     assert truth.at(seeds).values.tolist() == [[1, 0, 0], [1, 1, 1]]
+
+
+@pytest.mark.parametrize("power", [0.6, 1, 1.4])
+@pytest.mark.parametrize("name", ["optimal", "ustar"])
+def test_exact_variances_of_many_keys_at_once_are_those_of_each(name, power):
+    """More distinct thresholds than are worked out at a time."""
+    random = np.random.default_rng(0)
+    values = random.uniform(0.1, 1, (2, 150))
+    values[1, :3] = values[0, :3]
+    truth = Outcomes(LINEAR, values, random.uniform(0.5, 2, (2, 150)), np.zeros(150), power)
+    estimator = find_estimator(name, 1)
+    found = estimator.variances(Range(1), truth)
+    if found is None:
+        assert (name, power) == ("ustar", 1)
+        return
+    for key in (0, 70, 149):
+        moments = key_moments(values[:, key], truth.thresholds[:, key], estimator=name, power=power)
+        gap = np.ptp(values[:, key])
+        expected = moments.second_moment / gap**2 - 1 if gap else 0
+        assert found[key] == pytest.approx(expected, rel=1e-3)
+    backwards = estimator.variances(Range(1), truth.take(np.arange(150)[::-1]))
+    assert found == pytest.approx(backwards[::-1])
+
+
+def test_jensen_shannon_keeps_its_digits_for_close_values():
+    for b in ("1.0019", "1.0000001"):
+        with decimal.localcontext(prec=50):
+            pair = decimal.Decimal(1), decimal.Decimal(float(b))
+            exact_value = sum(x * (2 * x / sum(pair)).ln() for x in pair) / 2
+        found = jensen_shannon(np.ones(1), np.array([float(b)]))
+        assert found == pytest.approx(float(exact_value), rel=1e-11, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("distribution", "hidden"), [(LINEAR, 1), (EXPONENTIAL, (4 * np.log(4 / 3)) ** 2)]
+)
+def test_a_hidden_value_is_below_the_one_that_would_just_be_kept(distribution, hidden):
+    seen = seen_at(truth_of([400, 0.1], [4, 4], distribution, power=0.5), [0.25])
+    lows, highs = seen.intervals(np.inf)
+    assert np.ravel([lows, highs]) == pytest.approx([400, 0, 400, hidden])

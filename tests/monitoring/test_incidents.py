@@ -61,8 +61,8 @@ def test_a_doubled_load_is_seen_where_totals_swing_with_the_keys():
 
 def test_a_slow_leak_is_one_incident_and_growth_is_none():
     samples = sampled(scaled(SALES, np.maximum(0.985 ** (DAY - 110).clip(0), 0.5)))
-    assert len(onsets(samples)) == 1
-    assert "has been falling" in samples.check(ringing(samples)[0]).reason
+    (onset,) = onsets(samples)
+    assert "has been falling" in samples.check(onset).reason
     assert ringing(sampled(scaled(SALES, 1.015**DAY))) == []
 
 

@@ -122,3 +122,8 @@ def test_all_pairs_of_sums_are_the_single_queries(name, options, monkeypatch):
     assert len(pairs) == 15
     for a, b, *answer in pairs.itertuples(index=False):
         assert answer == pytest.approx(getattr(sites, name)(a, b, **options), rel=1e-9)
+
+
+def test_folding_changes_no_key_of_a_query_that_needs_the_shared_rows(same):
+    samples = sampled()
+    same(lambda: samples.contributions(list(SIDES[2]), query="max_sum", stand_ins=True))

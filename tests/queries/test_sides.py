@@ -246,8 +246,12 @@ sys.exit(bool(status))
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_fork_during_another_threads_query_works():
-    assert subprocess.run([sys.executable, "-c", FORKING, BABYNAMES["path"]]).returncode == 0
+def test_a_fork_during_another_threads_query_works(tmp_path):
+    names = tmp_path / "names.parquet"
+    pd.read_parquet(BABYNAMES["path"], filters=[("year", ">=", 2000), ("n", ">", 99)]).to_parquet(
+        names
+    )
+    assert subprocess.run([sys.executable, "-c", FORKING, names]).returncode == 0
 
 
 @pytest.mark.parametrize("scheme", twins.SCHEMES)

@@ -71,3 +71,23 @@ def test_a_header_that_is_no_header(path, text):
     rewrite(STORED / "v2" / "plain.parquet", path, text)
     with pytest.raises(CoordsimError, match="damaged"):
         coordsim.load(path)
+
+
+@pytest.mark.parametrize(
+    ("field", "figure"),
+    [
+        ("k", -1),
+        ("keys", 1),
+        ("keys", 2**63),
+        ("threshold", -1),
+        ("largest", -1),
+        ("dropped", None),
+    ],
+)
+def test_an_impossible_figure(path, field, figure):
+    source = STORED / "v2" / "plain.parquet"
+    header = json.loads(pq.read_metadata(source).metadata[b"coordsim"])
+    header["rows"][field][0] = figure
+    rewrite(source, path, json.dumps(header))
+    with pytest.raises(CoordsimError, match="impossible figures"):
+        coordsim.load(path)
