@@ -16,8 +16,9 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,7 +41,6 @@ OPERATORS = [
     *("ReplaceOrWithAnd", "NumberReplacer", "ZeroIterationForLoop"),
 ]
 SECONDS = 900  # past which a mutant is taken to loop for ever
-QUICK_TESTS = [sys.executable, "-m", "pytest", "-m", "not slow"]
 UNCHANGED = ["benchmarks", "datasets", "docs", "experiments", "pyproject.toml", "README.md"]
 
 
@@ -81,30 +81,53 @@ def mutants_of(package: str) -> list[Mutant]:
     return mutants
 
 
-def coverage_by_test(jobs: int) -> CoverageData:
-    """Runs the quick tests, and notes which of them run each line."""
-    data = CoverageData(ROOT / "build" / "mutants.coverage")
-    options = ["-n", str(jobs), "--dist", "loadfile", "--cov", "coordsim", "--cov-context", "test"]
-    done = subprocess.run(
-        [*QUICK_TESTS, *options, "--cov-report=", "-qq"],
-        cwd=ROOT,
-        env=os.environ | {"COVERAGE_FILE": data.data_filename()},
-    )
-    if done.returncode:
-        sys.exit("the tests fail without any change")
-    data.read()
-    return data
+@contextmanager
+def project_copy() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary).resolve()
+        for name in ("coordsim", "tests"):
+            shutil.copytree(ROOT / name, folder / name)
+        for name in UNCHANGED:
+            (folder / name).symlink_to(ROOT / name)
+        yield folder
 
 
-def tests_of(mutant: Mutant, data: CoverageData) -> list[str]:
+def passes(folder: Path, arguments: list[str], seconds: float | None = None) -> bool:
+    with subprocess.Popen(
+        [sys.executable, "-m", "pytest", "-x", "-m", "not slow", *arguments],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(folder)},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    ) as process:
+        try:
+            return process.wait(seconds) == 0
+        except subprocess.TimeoutExpired:
+            return False
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def tests_of_each(mutants: list[Mutant], jobs: int) -> list[list[str]]:
+    """Runs the quick tests once, to see which of them reach each line."""
+    with project_copy() as folder:
+        options = f"-n {jobs} --dist loadfile --cov coordsim --cov-context test --cov-report="
+        if not passes(folder, options.split()):
+            sys.exit("the tests fail without any change")
+        data = CoverageData(folder / ".coverage")
+        data.read()
+        return [tests_of(x, data.contexts_by_lineno(str(folder / x.path))) for x in mutants]
+
+
+def tests_of(mutant: Mutant, by_line: dict[int, list[str]]) -> list[str]:
     """The test functions that reach it, with those of its own package first."""
-    by_line = data.contexts_by_lineno(str(ROOT / mutant.path))
     contexts = {each for line in mutant.statement_lines() for each in by_line.get(line, [])}
     if "" in contexts:  # it runs on import, as a constant's line does
-        is_constants_only = not any(map(any, by_line.values()))
-        if is_constants_only:
-            return ["tests"]
         contexts = {each for of_line in by_line.values() for each in of_line} - {""}
+        if not contexts:
+            return ["tests"]
     names = {re.split(r"[\[|]", context)[0] for context in contexts}
     return sorted(names, key=lambda name: (f"/{mutant.package}/" not in name, name))
 
@@ -112,27 +135,9 @@ def tests_of(mutant: Mutant, data: CoverageData) -> list[str]:
 def survives(mutant: Mutant, tests: list[str]) -> bool:
     if not tests:
         return True
-    with tempfile.TemporaryDirectory() as folder:
-        for name in ("coordsim", "tests"):
-            shutil.copytree(ROOT / name, Path(folder, name))
-        for name in UNCHANGED:
-            Path(folder, name).symlink_to(ROOT / name)
-        Path(folder, mutant.path).write_text(mutant.code(), "utf-8")
-        with subprocess.Popen(
-            [*QUICK_TESTS, "-x", *tests],
-            cwd=folder,
-            env=os.environ | {"PYTHONPATH": folder},
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        ) as process:
-            try:
-                return process.wait(SECONDS) == 0
-            except subprocess.TimeoutExpired:
-                return False
-            finally:
-                with suppress(ProcessLookupError):
-                    os.killpg(process.pid, signal.SIGKILL)
+    with project_copy() as folder:
+        (folder / mutant.path).write_text(mutant.code(), "utf-8")
+        return passes(folder, tests, SECONDS)
 
 
 def main() -> None:
@@ -147,8 +152,7 @@ def main() -> None:
         for package in given.packages
         for mutant in random.Random(given.seed).sample(mutants_of(package), given.count)
     ]
-    data = coverage_by_test(given.jobs)
-    tests = [tests_of(mutant, data) for mutant in sample]
+    tests = tests_of_each(sample, given.jobs)
     survivors: Counter[str] = Counter()
     with ThreadPoolExecutor(given.jobs) as pool:
         for mutant, has_survived in zip(sample, pool.map(survives, sample, tests), strict=True):
