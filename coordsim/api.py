@@ -22,9 +22,9 @@ from coordsim.reading.report import warn_of_tiny_rows
 from coordsim.reading.some_rows import RowChoice, RowSurvey, is_quick_to_survey
 from coordsim.samples import Samples
 from coordsim.sampling import merging
-from coordsim.sampling.cluster import draw_on_dask, is_dask_frame
+from coordsim.sampling.drawing.cluster import draw_on_dask, is_dask_frame
+from coordsim.sampling.drawing.sampler import draw
 from coordsim.sampling.options import SAMPLING_FIELDS, SamplingOptions
-from coordsim.sampling.sampler import draw
 from coordsim.sampling.stored_form import read_sketch
 from coordsim.storage.atomic import PathLike
 from coordsim.storage.places import Place

@@ -23,9 +23,9 @@ from coordsim.queries.single import checked, combined, naming_keys
 from coordsim.queries.subsets import Where, select
 from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
+from coordsim.sampling.drawing.sampler import draw
 from coordsim.sampling.merging import downsample
 from coordsim.sampling.options import Rule, SamplingOptions
-from coordsim.sampling.sampler import draw
 from coordsim.sampling.sketch import Sketch
 from coordsim.sampling.stored_form import entries_table, file_form
 from coordsim.sampling.weights import weights

@@ -25,8 +25,8 @@ from coordsim.reading.options import READ_FIELDS, ReadOptions
 from coordsim.reading.reader import open_source, peek
 from coordsim.reading.some_rows import RowSurvey
 from coordsim.reading.wide import completed, is_incomplete
+from coordsim.sampling.drawing.sampler import draw_share, finish
 from coordsim.sampling.options import SamplingOptions
-from coordsim.sampling.sampler import draw_share, finish
 from coordsim.storage.places import Place
 
 TEMPLATE = """\

@@ -34,11 +34,11 @@ from coordsim.reading.reader import open_by_guess, open_source
 from coordsim.reading.report import warn_of_tiny_rows
 from coordsim.reading.source import Result, Scan, Source
 from coordsim.samples import Samples
-from coordsim.sampling.cluster import draw_on_dask, is_dask_frame, refuse_pipes
+from coordsim.sampling.drawing.cluster import draw_on_dask, is_dask_frame, refuse_pipes
+from coordsim.sampling.drawing.sampler import draw
 from coordsim.sampling.merging import merge
 from coordsim.sampling.origins import Origin, Tally
 from coordsim.sampling.relabelling import select, select_parts
-from coordsim.sampling.sampler import draw
 from coordsim.sampling.sketch import Sketch
 from coordsim.sampling.stored_form import read_sketch
 from coordsim.storage.places import Place

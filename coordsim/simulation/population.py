@@ -10,9 +10,9 @@ from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_source
 from coordsim.reading.report import warn_of_tiny_rows
 from coordsim.reading.some_rows import RowChoice, RowSurvey
+from coordsim.sampling.drawing.sampler import draw
 from coordsim.sampling.hashing import fingerprints
 from coordsim.sampling.options import KEEP_EVERYTHING
-from coordsim.sampling.sampler import draw
 from coordsim.sampling.sketch import Sketch
 from coordsim.simulation.generate import Generated, OwnGenerator
 

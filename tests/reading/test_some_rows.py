@@ -15,7 +15,7 @@ from coordsim.queries.sides import find_comparison
 from coordsim.reading import some_rows
 from coordsim.reading.adapters import parquet
 from coordsim.reading.options import ReadOptions
-from coordsim.sampling import lookup
+from coordsim.sampling.drawing import lookup
 from coordsim.sampling.options import SamplingOptions
 from coordsim.simulation.population import load_population
 

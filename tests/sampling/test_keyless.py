@@ -19,7 +19,8 @@ from coordsim import CoordsimError, CoordsimWarning
 from coordsim.cli.main import main
 from coordsim.core.hashing import seeds_of
 from coordsim.queries.registry import QUERIES
-from coordsim.sampling import keyless, sampler
+from coordsim.sampling import keyless
+from coordsim.sampling.drawing import sampler
 from coordsim.sampling.hashing import rounded_seeds
 
 OPTIONS = {"row": "day", "key": "user", "value": "n", "keep": "plan", "k": 64}

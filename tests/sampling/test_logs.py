@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import coordsim
-from coordsim.sampling import early_sums, lookup, summing
+from coordsim.sampling.drawing import early_sums, lookup, summing
 
 OPTIONS = {"row": "time", "every": "day", "key": "page", "value": "v", "k": 50}
 

@@ -13,7 +13,7 @@ from twins import COLUMNS
 
 import coordsim
 from coordsim import CoordsimError
-from coordsim.sampling import summing
+from coordsim.sampling.drawing import summing
 
 pytestmark = pytest.mark.filterwarnings("ignore::coordsim.CoordsimWarning")
 

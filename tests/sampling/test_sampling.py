@@ -12,7 +12,7 @@ from twins import COLUMNS, SCHEMES
 import coordsim
 from coordsim import CoordsimError
 from coordsim.reading.source import Scan
-from coordsim.sampling import lookup, summing
+from coordsim.sampling.drawing import lookup, summing
 
 
 def kept_by(samples):

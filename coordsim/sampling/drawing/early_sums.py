@@ -8,7 +8,7 @@ import numpy as np
 
 from coordsim.core import Array
 from coordsim.core.tables import Totals
-from coordsim.sampling.summing import Summer
+from coordsim.sampling.drawing.summing import Summer
 
 MOST_TOTALS = 2**18  # which still fit the processor's cache
 LEAST_REPEATS = 4  # lines for each total. With fewer, the table does not pay, and is

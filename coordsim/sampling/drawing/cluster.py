@@ -19,11 +19,11 @@ from coordsim.reading.reader import open_source, peek
 from coordsim.reading.report import Report, settle
 from coordsim.reading.source import Held, Source
 from coordsim.reading.wide import completed, is_incomplete
+from coordsim.sampling.drawing.sampler import Share, draw_share, finish, lacks_cells
 from coordsim.sampling.hashing import line_hashes
 from coordsim.sampling.key_tables import refuse_mixed_integers
 from coordsim.sampling.options import Rule
 from coordsim.sampling.pool import join
-from coordsim.sampling.sampler import Share, draw_share, finish, lacks_cells
 from coordsim.sampling.sketch import Sketch
 
 MOST_SHARDS = 128

@@ -23,7 +23,9 @@ from coordsim.reading.columns.keys import ARROW_TYPES
 from coordsim.reading.normalize import Batch
 from coordsim.reading.report import Report, settle
 from coordsim.reading.source import Partition, Source
-from coordsim.sampling.early_sums import EarlySums
+from coordsim.sampling.drawing.early_sums import EarlySums
+from coordsim.sampling.drawing.lookup import HeldKeys, find_keys, refuse_varying_key
+from coordsim.sampling.drawing.summing import Summer
 from coordsim.sampling.hashing import attribute_marks, line_hashes
 from coordsim.sampling.key_tables import (
     distinct,
@@ -32,11 +34,9 @@ from coordsim.sampling.key_tables import (
     wide_integers,
 )
 from coordsim.sampling.keyless import known_by, without_keys
-from coordsim.sampling.lookup import HeldKeys, find_keys, refuse_varying_key
 from coordsim.sampling.options import Rule
 from coordsim.sampling.pool import Collector, Pool, RowIndex, join
 from coordsim.sampling.sketch import Sketch, TotalOverflows, assemble
-from coordsim.sampling.summing import Summer
 
 
 def draw(source: Source, rule: Rule, aggregated: bool, missing: str, threads: int) -> Sketch:

@@ -1,0 +1,1 @@
+"""One reading of a source, from its lines to a sample: on threads, or on Dask."""
