@@ -12,12 +12,14 @@ import coordsim
 from coordsim.cli.main import main
 from coordsim.errors import flag_of
 from coordsim.estimators.registry import ESTIMATORS
+from coordsim.monitoring.measuring.signals import SIGNALS
 from coordsim.queries import options
 from coordsim.queries.options import AnswerOptions, QueryOptions
 from coordsim.queries.registry import QUERIES
 from coordsim.reading.options import ReadOptions
 from coordsim.sampling.options import Rule, SamplingOptions
-from coordsim.simulation.config import parse
+from coordsim.simulation.config import _values, parse
+from coordsim.simulation.grid import is_default
 from coordsim.simulation.study import Study
 
 FLAGS = interface.flags()
@@ -87,3 +89,24 @@ def test_the_digests_of_a_stored_run_are_still_todays():
     folder = ROOT / "tests" / "stored" / "results-2"
     record = json.loads((folder / "run.json").read_text())
     assert Study(parse(record["config"], folder), 1).digests == record["cells"]
+
+
+def test_an_option_whose_default_is_none_may_be_left_out():
+    assert _values({}, SamplingOptions, "threshold") == [None]
+    assert [is_default("threshold", x) for x in (None, float("nan"), 0.0)] == [True, True, False]
+
+
+def test_no_option_takes_the_verdict_on_bias_from_a_plain_run():
+    findings = coordsim.run({"data": {"generate": {"keys": 50}}, "sampling": {"k": 8}}).findings
+    assert findings.set_index("question")["verdict"]["Is each estimator unbiased?"] == "yes"
+
+
+@pytest.mark.parametrize("name", AnswerOptions.declared())
+@pytest.mark.parametrize("page", ["queries.md", "experiments.md"])
+def test_the_manual_names_each_option(name, page):
+    assert f"`{name}" in (ROOT / "docs" / page).read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", [signal.name for signal in SIGNALS])
+def test_the_manual_names_each_signal(name):
+    assert f"`{name}`" in (ROOT / "docs" / "check.md").read_text("utf-8")

@@ -276,6 +276,8 @@ def _groups(data: Mapping[str, Any]) -> tuple[str | None, list[list[Any]]]:
 def _values(table: Mapping[str, Any], kind: type[Declared], name: str) -> list[Any]:
     """Those of a declared option."""
     declared = kind.declared()[name]
+    if name not in table and declared.default is None:
+        return [None]
     return _axis(table, name, declared.default, declared.check)
 
 

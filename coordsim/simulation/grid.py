@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from coordsim.core import Array
@@ -47,6 +48,11 @@ DEFAULTS = {
     for kind in (SamplingOptions, AnswerOptions)
     for name, declared in kind.declared().items()
 }
+
+
+def is_default(name: str, value: Any) -> bool:
+    """Of a declared option. In a table, None may have become NaN."""
+    return bool(pd.isna(value) if DEFAULTS[name] is None else value == DEFAULTS[name])
 
 
 @dataclass(frozen=True)

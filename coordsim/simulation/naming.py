@@ -10,7 +10,7 @@ import pandas as pd
 
 from coordsim.queries.query import Query
 from coordsim.queries.registry import QUERIES, sum_of
-from coordsim.simulation.grid import DEFAULTS, METHOD, QUESTION, SAMPLING
+from coordsim.simulation.grid import DEFAULTS, METHOD, QUESTION, SAMPLING, is_default
 
 
 def data_columns(cells: Iterable[Any]) -> list[str]:
@@ -73,7 +73,7 @@ def _options_set(line: pd.Series, columns: list[str], but: tuple[str, ...]) -> s
     """Such as " power=0.5", for the declared options that do not have their default value."""
     words = ""
     for name in columns:
-        if name in DEFAULTS and name not in but and line[name] != DEFAULTS[name]:
+        if name in DEFAULTS and name not in but and not is_default(name, line[name]):
             value = f"{line[name]:g}" if isinstance(line[name], float) else line[name]
             words += f" {name}={value}"
     return words

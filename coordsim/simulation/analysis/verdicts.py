@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import bdtr, ndtri, stdtrit
 
 from coordsim.simulation.analysis.comparisons import contests
-from coordsim.simulation.grid import DEFAULTS, METHOD, QUESTION
+from coordsim.simulation.grid import DEFAULTS, METHOD, QUESTION, is_default
 from coordsim.simulation.naming import cell_name, method_name, query_of
 from coordsim.wording import counted
 
@@ -94,8 +94,8 @@ def _bias(summary: pd.DataFrame) -> Finding:
     question = "Is each estimator unbiased?"
     is_sum = [query_of(name).is_unbiased(p) for name, p in summary[["query", "p"]].to_numpy()]
     options = [name for name in (*METHOD, *QUESTION) if name in DEFAULTS and name != "normalize"]
-    is_adjusted = (summary[options] != [DEFAULTS[name] for name in options]).any(axis=1)
-    exempt = is_adjusted | ~np.array(is_sum)
+    are_plain = [[is_default(name, value) for value in summary[name]] for name in options]
+    exempt = ~np.all([is_sum, *are_plain], axis=0)
     cells = summary[~exempt]
     others = summary[exempt]
     note = ""
