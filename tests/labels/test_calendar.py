@@ -1,6 +1,7 @@
 """Sides, ranges, lags and merges go by the calendar. Each row has one key, worth 1 unless said."""
 
 import datetime as dt
+import json
 import os
 import subprocess
 import sys
@@ -100,6 +101,11 @@ def test_weeks_merged_with_their_own_days(every, tmp_path):
     if every:
         with pytest.raises(CoordsimError, match="for different periods"):
             coordsim.merge([weeks, rows(days("2024-01-01", 1), every="day")], existing="add")
+
+
+def test_weeks_and_days_that_both_name_no_period():
+    with pytest.warns(CoordsimWarning, match="week of 2024-01-01 seems to overlap the day of"):
+        coordsim.merge([rows(days("2024-01-01", 4, "7D"), 7), rows(days("2024-01-02", 3))])
 
 
 def test_days_of_two_zones():
@@ -396,3 +402,17 @@ def test_folders_and_globs_of_sample_files(tmp_path, capsys):
         assert main(["changes", name, "--lag", "2d", "--format", "csv"]) == 0
         assert main(["report", name, "-o", str(tmp_path / "page.html")]) == 0
         assert "2024-01-01,2024-01-03,3" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore:the windows of")
+@pytest.mark.parametrize(("dates", "mean"), [([1, 4, 5], 2), ([1, 3, 4, 5], 3)])
+def test_a_window_with_a_gap_among_files_that_are_not_all_read(dates, mean, tmp_path, capsys):
+    values = {1: 1, 3: 4, 4: 2, 5: 16}
+    for day in dates:
+        rows([dt.date(2024, 1, day)], values[day], every="day").save(tmp_path / f"{day}.parquet")
+    history = coordsim.History(tmp_path / "history")
+    history.add(coordsim.load(f"{tmp_path}/*.parquet"))
+    flags = ["2024-01-05", "--lag", "1d", "--window", "3", "--format", "json"]
+    assert main(["changes", str(tmp_path / "history"), *flags]) == 0
+    (line,) = json.loads(capsys.readouterr().out)
+    assert line["value"] == pytest.approx(16 - mean)

@@ -45,6 +45,20 @@ def test_what_is_served():
     assert named <= set(SERVED)
 
 
+@pytest.mark.parametrize("query", SERVED)
+def test_an_answer_follows_from_what_whole_rows_share(query):
+    a, b = VALUES[[0, 1]]
+    expected = definitions(a, b)[query]
+    degree, answer = QUERIES[query].sharing(1)
+    if degree == 0:
+        a, b = np.sign(a), np.sign(b)
+    if degree == 2:
+        a, b = a / np.linalg.norm(a), b / np.linalg.norm(b)
+    term = np.multiply if degree == 2 else np.minimum
+    sums = [term(x, y).sum(keepdims=True) for x, y in [(a, b), (a, a), (b, b)]]
+    assert answer(*sums) == pytest.approx([expected])
+
+
 @settings(max_examples=30)
 @given(st.integers(0, 2**32), st.booleans())
 def test_shared_sums_against_dense_rows(seed, multiplies):

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import errno
 import fcntl
+import json
 import pickle
 
 import duckdb
@@ -193,3 +194,10 @@ def test_compact_files_split_the_bytes_of_floats_alone(tmp_path):
     ]
     assert {chunk.physical_type for chunk in split} <= {"DOUBLE"}
     assert duckdb.sql(f"SELECT sum(v) FROM '{tmp_path}/s.parquet'").fetchall() == [(frame.v.sum(),)]
+
+
+def test_a_compact_header_has_equal_items_once_and_no_zeros(tmp_path):
+    frame = pd.DataFrame({"day": [1, 2, 3], "id": "a", "v": [1, 2, 2]})
+    coordsim.sample(frame, **COLUMNS, k=7).save(tmp_path / "s.parquet", compact=True)
+    rows = json.loads(pq.read_metadata(tmp_path / "s.parquet").metadata[b"coordsim"])["rows"]
+    assert rows == {"label": [1, 2, 3], "k": 7, "keys": 1, "largest": [1, 2, 2]}
