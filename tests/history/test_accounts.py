@@ -13,6 +13,9 @@ from coordsim.history import contents, writing
 from coordsim.history.adding import Outcome, Replaced
 from coordsim.history.changes import Draft
 from coordsim.history.manifest import Manifest, file_name
+from coordsim.history.version_1 import mark_of
+from coordsim.reading.adapters.files import File
+from coordsim.reading.options import ReadOptions
 from coordsim.storage.places import Place
 
 pytestmark = pytest.mark.filterwarnings("error::coordsim.CoordsimWarning")
@@ -163,3 +166,10 @@ def test_a_copied_batch_of_a_new_name_is_never_taken_for_a_repeat(tmp_path):
 def test_refusals(call, words, tmp_path):
     with pytest.raises(CoordsimError, match=words):
         call(begun(tmp_path, 1))
+
+
+def test_a_long_file_has_the_mark_that_version_1_gave_it(tmp_path):
+    path = tmp_path / "big.csv"
+    path.write_bytes(b"".join(b"%d\n" % n for n in range(200_000)))
+    mark = mark_of(File(path.name, str(path)), ReadOptions(row="day"))
+    assert mark == "dbf304f55b970485"  # as release e6608ed computes it

@@ -104,6 +104,13 @@ def test_a_sum_of_parts_spans_their_time_and_no_more():
     assert sums == [2, 0, 0]
 
 
+def test_parts_of_other_hours_do_not_crowd_out_those_of_a_sum():
+    a, b, c = np.random.default_rng(0).uniform(1, 9, (3, 30))
+    earlier = part(c, times=(0, 1))
+    held = [earlier, part(a, times=(2, 5)), part(b, times=(6, 9)), *[earlier] * 12]
+    assert summed_parts(part(a + b, times=(2, 9)), held) == 2
+
+
 def test_values_that_went_through_float32_still_come_again():
     values = np.random.default_rng(0).uniform(1, 9, 200)
     rounded = values.astype(np.float32).astype(float)

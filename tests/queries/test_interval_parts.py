@@ -134,3 +134,10 @@ def test_sums_of_keys_whose_variances_may_be_negative(values):
     assert sums.stderrs == pytest.approx([np.sqrt(25 - 9 - 4), 0, 7])
     assert sums.margins**2 == pytest.approx([2 * np.hypot(9, 4), 0, 0])
     assert (sums.lower_bounds.tolist(), sums.allowances.tolist()) == ([3, 0, 1], [6, 0, 3])
+
+
+def test_a_function_of_falls_has_the_interval_of_its_mirror_image():
+    samples = coordsim.sample(np.random.default_rng(0).pareto(1.5, (2, 300)), k=16)
+    falls = samples.estimate(lambda a, b: np.maximum(a - b, 0), 0, 1)
+    rises = samples.estimate(lambda a, b: np.maximum(b - a, 0), 1, 0)
+    assert falls == pytest.approx(rises)

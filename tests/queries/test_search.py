@@ -228,6 +228,7 @@ def test_rows_that_a_shortlist_cannot_rank():
     late = coordsim.merge([SAMPLES, NEW.select(3)], existing="add")
     with pytest.raises(CoordsimError, match="row 3, which is a sum of several parts"):
         late.nearest(50, shortlist=10)
+    assert late.nearest(50, shortlist=119).equals(late.nearest(50))  # there is nothing to rank
     options = {"rows": "4..", "shortlist": 10}
     assert late.nearest(50, **options).equals(SAMPLES.nearest(50, **options))
     with pytest.raises(CoordsimError, match="too large or too small to rank"):

@@ -90,3 +90,10 @@ def test_samples_that_differ_in_one_thing_are_not_equal():
     samples = coordsim.sample(lines, **columns)
     for change in ({"id": [1, 5]}, {"v": [4, 3]}, {"kept": ["a", "c"]}, {"row": 2}):
         assert coordsim.sample(lines.assign(**change), **columns) != samples
+
+
+def test_a_whole_day_spans_its_seventh_of_the_week():
+    days = rows_of(pd.date_range("2024-01-02", periods=2).date)  # Tuesday and Wednesday
+    extents = days.rollup("week")._sketch.extents
+    assert extents["begins"] == pytest.approx([1 / 7, 2 / 7], abs=1e-6)
+    assert extents["ends"] == pytest.approx([2 / 7, 3 / 7], abs=1e-6)
