@@ -11,11 +11,13 @@ from coordsim.options import Declared
 from coordsim.queries.options import QUERY_FIELDS, QueryOptions
 from coordsim.reading.options import MAIN_FIELDS, READ_FIELDS, ReadOptions
 from coordsim.sampling.options import SAMPLING_FIELDS, SamplingOptions
+from coordsim.wording import capitalized
 
 NAMES = "datasets/babynames.parquet --row year --key name --key sex --value n"
 ON_NAMES = NAMES.replace(" ", " 2016 2017 ", 1)
 FLIGHTS = "datasets/flights.parquet"
 SIDES = "the rows to compare; A+B is a sum, A..B that of all from A to B, and mean(A..B) their mean"
+ONLY_ROWS = "only these rows; A..B is all from A to B"
 ALONG = "the row column that is the time; may repeat"
 
 DATA_FIELDS = (*READ_FIELDS, *SAMPLING_FIELDS)
@@ -41,7 +43,7 @@ def add_command(commands: Any, name: str, summary: str, *lines: str) -> Any:
     return commands.add_parser(
         name,
         help=summary,
-        description=f"{summary[0].upper()}{summary[1:]}.",
+        description=f"{capitalized(summary)}.",
         epilog=examples(*lines),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # an abbreviation would break when a later flag shares it

@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from coordsim.caching import cached_property
 from coordsim.core.tables import counting_order
-from coordsim.errors import CoordsimError, check_flag, quietly, warn
+from coordsim.errors import CoordsimError, quietly, warn
 from coordsim.history import version_1
 from coordsim.history.contents import read_history
 from coordsim.history.manifest import is_history
-from coordsim.history.options import Options, read_options_of, rule_of
+from coordsim.history.options import Options
 from coordsim.history.tallying import (
     NEVER,
     CountedScan,
@@ -30,6 +30,7 @@ from coordsim.labels.unifying import unify_labels
 from coordsim.parallel import Sealed, check_client, ordered_map, thread_count
 from coordsim.reading.adapters.files import File
 from coordsim.reading.adapters.paths import files_of, is_pipe
+from coordsim.reading.options import ReadOptions
 from coordsim.reading.reader import open_by_guess, open_source
 from coordsim.reading.report import warn_of_tiny_rows
 from coordsim.reading.source import Result, Scan, Source
@@ -37,6 +38,7 @@ from coordsim.samples import Samples
 from coordsim.sampling.drawing.cluster import draw_on_dask, is_dask_frame, refuse_pipes
 from coordsim.sampling.drawing.sampler import draw
 from coordsim.sampling.merging import merge
+from coordsim.sampling.options import SamplingOptions
 from coordsim.sampling.origins import Origin, Tally
 from coordsim.sampling.relabelling import select, select_parts
 from coordsim.sampling.sketch import Sketch
@@ -51,9 +53,10 @@ class Lines:
     """Data to sample, and a tally of what each of its files has for each row."""
 
     def __init__(self, source: Any, options: Options) -> None:
-        self.options = read_options_of(options)
-        self._rule = rule_of(options)
-        self._aggregated = check_flag("aggregated", options.get("aggregated", False))
+        self.options = ReadOptions.among(options)
+        sampling = SamplingOptions.among(options)
+        self._rule = sampling.rule
+        self._aggregated = sampling.aggregated
         self._threads = thread_count(options.get("threads"))
         self._client = options.get("client")
         self._scans: dict[Input, list[CountedScan]] = defaultdict(list)

@@ -4,10 +4,10 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from coordsim.errors import CoordsimError, check_flag, flag_of, unknown
+from coordsim.errors import CoordsimError, check_flag, flag_of, refuse_unknown
 from coordsim.history.manifest import Manifest
 from coordsim.reading.options import READ_FIELDS, ReadOptions
-from coordsim.sampling.options import SAMPLING_FIELDS, Rule, SamplingOptions
+from coordsim.sampling.options import SAMPLING_FIELDS, SamplingOptions
 from coordsim.storage.places import Place
 
 Options = dict[str, Any]
@@ -15,19 +15,9 @@ _OF_ONE_CALL = ("label", "aggregated", "threads", "client")
 
 
 def given_options(options: Options) -> Options:
-    known = dict.fromkeys([*READ_FIELDS, *SAMPLING_FIELDS, *_OF_ONE_CALL])
-    for name in options:
-        if name not in known:
-            raise unknown("option", name, [*known, "batch", "force"], "add")
+    known = dict.fromkeys([*READ_FIELDS, *SAMPLING_FIELDS, *_OF_ONE_CALL, "batch", "force"])
+    refuse_unknown("option", options, known, "add")
     return {name: value for name, value in options.items() if value is not None}
-
-
-def rule_of(options: Options) -> Rule:
-    return SamplingOptions.among(options).rule
-
-
-def read_options_of(options: Options) -> ReadOptions:
-    return ReadOptions.among(options)
 
 
 def fixed_options(folder: Place, manifest: Manifest, given: Options) -> Options:
@@ -57,8 +47,8 @@ def fixed_options(folder: Place, manifest: Manifest, given: Options) -> Options:
 
 def _in_one_form(options: Options) -> Options:
     """Checked, with the defaults of sampling filled in, and as JSON gives them back."""
-    rule = rule_of(options)
-    to_read = asdict(read_options_of(options))
+    rule = SamplingOptions.among(options).rule
+    to_read = asdict(ReadOptions.among(options))
     to_read["week_start"] = to_read["every"] and (to_read["week_start"] or "monday")
     settled = to_read | rule.settings()
     del settled["store_keys"]  # the history's rows show that

@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from coordsim.cli.flags import (
+    ONLY_ROWS,
     add_lag_flags,
     add_query_command,
     add_query_flags,
@@ -21,7 +22,7 @@ def define(commands: Any) -> None:
         "changes names.parquet --lag 10 --query growth",
         "changes history/ --lag 7d --window 4",
     )
-    command.add_argument("rows", nargs="*", help="only these rows; A..B is all from A to B")
+    command.add_argument("rows", nargs="*", help=ONLY_ROWS)
     add_query_flags(command)
     add = command.add_argument
     add_lag_flags(add)

@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from coordsim.cli.flags import (
+    ONLY_ROWS,
     add_query_command,
     add_query_flags,
     add_shared_flags,
@@ -20,7 +21,7 @@ def define(commands: Any) -> None:
         "pairwise names.parquet 2013..2017 --square",
         "pairwise names.parquet --query jaccard --nearest 3 --format csv",
     )
-    command.add_argument("rows", nargs="*", help="only these rows; A..B is all from A to B")
+    command.add_argument("rows", nargs="*", help=ONLY_ROWS)
     add_query_flags(command)
     add = command.add_argument
     add("--nearest", type=int, metavar="N", help="only each row's N nearest rows")

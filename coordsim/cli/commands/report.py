@@ -10,6 +10,7 @@ import coordsim
 from coordsim.cli.flags import (
     CHECK_OPTIONS,
     DATA_FIELDS,
+    ONLY_ROWS,
     add_check_flags,
     add_command,
     add_lag_flags,
@@ -38,7 +39,7 @@ def define(commands: Any) -> None:
     command.add_argument(
         "data", help="a sample file, a history, data to sample on the way, or a run's folder"
     )
-    command.add_argument("rows", nargs="*", help="only these rows; A..B is all from A to B")
+    command.add_argument("rows", nargs="*", help=ONLY_ROWS)
     command.add_argument("-o", "--out", help="the page to write; a run's default is in its folder")
     command.add_argument("--title", help="the page's heading")
     add_query_flags(command)
