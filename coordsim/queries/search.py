@@ -113,7 +113,7 @@ def _side_by_side(new: Sketch, searched: Sketch, rows: Array) -> Sketch:
     def numbered(sketch: Sketch, first: int) -> Sketch:
         attributes = tuple(name for name in sketch.layout.kept if fold(name) in kept)
         layout = replace(sketch.layout, row="row", value="value", period=Period(), orders=())
-        numbers = first + np.repeat(np.arange(len(sketch.labels)), np.diff(sketch.part_starts))
+        numbers = first + sketch.part_rows
         return replace(
             sketch,
             layout=replace(layout, attributes=attributes),

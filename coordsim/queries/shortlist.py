@@ -32,7 +32,6 @@ from coordsim.queries.registry import QUERIES
 from coordsim.queries.subsets import Where
 from coordsim.sampling.hashing import rounded_seeds
 from coordsim.sampling.sketch import KEPT, Sketch
-from coordsim.sampling.weights import inclusions, weights
 
 BLOCK_ROWS = 64  # for a thread at once
 BLOCK_ENTRIES = 2**18
@@ -166,12 +165,12 @@ def _read(sketch: Sketch, entries: Array, degree: int, is_scaled: bool) -> tuple
     """
     parts = sketch.entry_rows[entries]
     values = sketch.values[entries]
-    thresholds = sketch.thresholds[parts, KEPT]
-    chances = inclusions(sketch.scheme.distribution, weights(values, sketch.power), thresholds)
+    chances = sketch.inclusions_of(entries, parts)
     table = np.ones((len(entries), ALONE + 1))
     table[:, STAND_INS] = 1 / chances
     if degree:
         seeds = sketch.seeds[sketch.key_index[entries]]
+        thresholds = sketch.thresholds[parts, KEPT]
         alone = _against_nothing(sketch, np.abs(values), thresholds, seeds, degree)
         table[:, VALUE] = values
         table[:, ALONE] = np.copysign(alone ** (1 / degree), values)

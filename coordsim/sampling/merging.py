@@ -136,9 +136,7 @@ def _note_periods(sketches: Sequence[Sketch], merged: Calendar, extents: Array) 
     """Note the period that a sample's labels suggest, if it records none and merging hides it."""
     if extents["every"].all() or not any(pa.types.is_temporal(c.type) for c in merged.columns):
         return
-    guesses = np.concatenate(
-        [np.repeat(each.calendar.everys, np.diff(each.part_starts)) for each in sketches]
-    )
+    guesses = np.concatenate([each.calendar.everys[each.part_rows] for each in sketches])
     counts = np.concatenate([np.full(len(each.sizes), len(each.labels)) for each in sketches])
     is_hidden = (extents["every"] == "") & (guesses != merged.everys) & (counts > 2)
     is_hidden &= np.isin(guesses, ("week", "month", "quarter", "year"))

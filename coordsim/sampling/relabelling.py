@@ -175,7 +175,7 @@ def _periods(sketch: Sketch, period: Period) -> tuple[pa.Array, Array]:
             f"some {calendar.every}s are absent, such as the one before {calendar.text(row)}; "
             f"each {every} is the sum of the rows that there are"
         )
-    parts = np.repeat(np.arange(len(calendar)), np.diff(sketch.part_starts))
+    parts = sketch.part_rows
     offset, length = (
         (x / (ends - starts))[parts]
         for x in (calendar.times - starts, calendar.ends - calendar.times)
@@ -191,6 +191,6 @@ def _periods(sketch: Sketch, period: Period) -> tuple[pa.Array, Array]:
 
 
 def _relabelled(sketch: Sketch, labels: pa.Array, layout: Layout, extents: Array) -> Sketch:
-    of_parts = labels.take(np.repeat(np.arange(len(labels)), np.diff(sketch.part_starts)))
+    of_parts = labels.take(sketch.part_rows)
     pool = replace(sketch.pool(), labels=of_parts, origins=())  # those were of the old rows
     return assemble(pool, layout, sketch.ranking, extents, sketch.files)

@@ -42,7 +42,7 @@ from coordsim.sampling.origins import Origin
 from coordsim.sampling.pool import Entries, Pool
 from coordsim.sampling.row_stats import round_dropped, row_sums
 from coordsim.sampling.schemes import Ranking, Scheme
-from coordsim.sampling.weights import weights
+from coordsim.sampling.weights import inclusions, weights
 
 # The columns of `Sketch.thresholds`, as in core/ranks.pxd.
 MISSED = 0  # the threshold of a key that was missed
@@ -88,6 +88,11 @@ class Sketch:
     def part_starts(self) -> Array:
         """Row i has the parts from part_starts[i] to part_starts[i + 1]."""
         return run_starts(self.part_labels)
+
+    @cached_property
+    def part_rows(self) -> Array:
+        """Each part's row."""
+        return np.repeat(np.arange(len(self.labels)), np.diff(self.part_starts))
 
     @property
     def has_sums(self) -> bool:
@@ -203,6 +208,11 @@ class Sketch:
     def entries_of(self, parts: Array) -> tuple[Array, Array]:
         """For each entry of these parts: its part's place among them, and its own position."""
         return spanned(self.starts[parts], self.starts[parts + 1] - self.starts[parts])
+
+    def inclusions_of(self, entries: Array, parts: Array) -> Array:
+        """The chance that each of these entries had of being kept. `parts` has the part of each."""
+        key_weights = weights(self.values[entries], self.power)
+        return inclusions(self.scheme.distribution, key_weights, self.thresholds[parts, KEPT])
 
     def keys_of(self, entries: Array) -> pa.Table:
         """Their keys, with each attribute as the entry's own part had it."""

@@ -7,7 +7,7 @@ import numpy as np
 from coordsim.core import Array
 from coordsim.sampling.schemes import FLAT
 from coordsim.sampling.sketch import KEPT, Sketch
-from coordsim.sampling.weights import inclusions, levels_at, weights
+from coordsim.sampling.weights import levels_at, weights
 
 
 class RowKeys(NamedTuple):
@@ -31,11 +31,10 @@ def row_keys(sketch: Sketch, rows: Array) -> RowKeys:
     unit = unit_of(sketch)
     parts = np.array(sketch.parts_of(rows.tolist()), np.int64)
     places, entries = sketch.entries_of(parts)
-    owners = (np.searchsorted(sketch.part_starts, parts, "right") - 1)[places]
+    owners = sketch.part_rows[parts][places]
     keys = sketch.key_index[entries].astype(np.int64)
     values = sketch.values[entries]
-    thresholds = sketch.thresholds[parts, KEPT][places]
-    inclusion = inclusions(sketch.scheme.distribution, weights(values, sketch.power), thresholds)
+    inclusion = sketch.inclusions_of(entries, parts[places])
     amounts: Array = np.abs(values) / unit / inclusion
     if len(parts) > len(rows):
         _, firsts, at = np.unique(owners * len(sketch.hashes) + keys, True, True)

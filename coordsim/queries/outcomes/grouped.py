@@ -10,8 +10,7 @@ from coordsim.caching import cached_property
 from coordsim.core import Array
 from coordsim.estimators.outcomes import Outcomes, rounds, threshold_scales
 from coordsim.queries.outcomes.sparse import SparseOutcomes
-from coordsim.sampling.sketch import KEPT, Sketch
-from coordsim.sampling.weights import inclusions, weights
+from coordsim.sampling.sketch import Sketch
 
 BLOCK_VALUES = 2**21  # rows times keys: past this, keys are estimated a block at a time
 Result = TypeVar("Result")
@@ -195,8 +194,6 @@ def unaccounted_keys(inclusion: Array, starts: Array, counts: Array) -> Array:
 
 def unaccounted_in(sketch: Sketch, parts: Array) -> Array:
     places, entries = sketch.entries_of(parts)
-    thresholds = sketch.thresholds[parts, KEPT][places]
-    kept = weights(sketch.values[entries], sketch.power)
-    inclusion = inclusions(sketch.scheme.distribution, kept[None], thresholds[None])[0]
+    inclusion = sketch.inclusions_of(entries, parts[places])
     starts = np.searchsorted(places, np.arange(len(parts) + 1))
     return unaccounted_keys(inclusion, starts, sketch.counts[parts])
